@@ -12,8 +12,8 @@ from runners import MPI, ONE_THREAD, command, ours, peer
 from workloads import WORKLOADS
 
 import fegf
-from fegf.estimate import Estimate
 from fegf.problem import Problem
+from fegf.timestepping.error_bound import Estimate
 
 DEMOS = Path(__file__).parents[1] / "demos"
 REPEATS = 3

@@ -7,7 +7,8 @@ from fegf.errors import InputError, Notice, SolverError
 from fegf.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from fegf.auditing import audit
+    from fegf.analysis.auditing import audit
+    from fegf.api import solve, steps
     from fegf.fem.field_flow import FieldFlow
     from fegf.fem.space import Space
     from fegf.fem.wasserstein import WassersteinFlow
@@ -15,9 +16,8 @@ if TYPE_CHECKING:
     from fegf.flows.generic import GenericFlow
     from fegf.flows.metric_space import HyperbolicPlane, MetricFlow, MetricSpace
     from fegf.mesh import box, read_mesh
+    from fegf.output.solution import Solution, load
     from fegf.schemes import Scheme, Step
-    from fegf.solution import Solution, load
-    from fegf.solving import solve, steps
 
 __all__ = [
     "EuclideanFlow",
@@ -44,7 +44,7 @@ __all__ = [
 
 # Numba and SymPy take a second to import, so each name's module is loaded at its first use.
 _HOMES = {
-    "auditing": ("audit",),
+    "analysis.auditing": ("audit",),
     "fem.field_flow": ("FieldFlow",),
     "fem.space": ("Space",),
     "fem.wasserstein": ("WassersteinFlow",),
@@ -53,8 +53,8 @@ _HOMES = {
     "flows.metric_space": ("HyperbolicPlane", "MetricFlow", "MetricSpace"),
     "mesh": ("box", "read_mesh"),
     "schemes": ("Scheme", "Step"),
-    "solution": ("Solution", "load"),
-    "solving": ("solve", "steps"),
+    "output.solution": ("Solution", "load"),
+    "api": ("solve", "steps"),
 }
 
 

@@ -7,13 +7,11 @@ from support import ROOT
 
 #: Each part may import those before it.
 LAYERS = [
-    *("version", "errors", "arrays", "clock", "team", "flow", "ledger"),
-    *("mesh", "expressions", "linalg", "fem"),
-    *("solvers", "flows", "schemes", "control", "settings", "estimate", "balance", "rehearsal"),
-    *("pacing", "stepper", "output", "solution", "solving", "auditing", "studies"),
+    *("version", "errors", "core", "mesh", "expressions", "linalg", "fem"),
+    *("nonlinear", "flows", "schemes", "timestepping", "output", "api", "analysis"),
     *("parallel", "problem", "cli"),
 ]
-STEPPING = {"solvers", "schemes", "control", "estimate", "balance", "pacing", "stepper"}
+STEPPING = {"nonlinear", "schemes", "timestepping"}
 BUILDING = {"mesh", "expressions", "linalg", "fem", "parallel"}
 
 

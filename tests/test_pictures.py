@@ -13,8 +13,8 @@ from PIL import Image
 
 import fegf
 from fegf.cli import main
-from fegf.flow import Grid
-from fegf.ledger import Ledger
+from fegf.core.flow import Grid
+from fegf.core.ledger import Ledger
 from fegf.mesh import as_mesh, number_nodes, vtk_cells
 from fegf.pictures import scenes
 from fegf.pictures.frames import animated_frames, shown_frames, time_label

@@ -2,7 +2,7 @@
 
 from argparse import Namespace
 
-from fegf.auditing import audit
+from fegf.analysis.auditing import audit
 from fegf.cli.printing import print_json
 from fegf.problem import Problem
 

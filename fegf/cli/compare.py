@@ -3,12 +3,12 @@
 from argparse import Namespace
 from dataclasses import asdict
 
+from fegf.analysis.comparison import compare
 from fegf.cli.printing import print_json, print_table, shown
 from fegf.errors import InputError
 from fegf.pictures.comparison import save_comparison
 from fegf.problem import Problem
 from fegf.schemes import make_scheme, schemes_for
-from fegf.studies.comparison import compare
 
 #: Steps on the coarsest level of a problem that has no fixed step.
 COARSEST = 16

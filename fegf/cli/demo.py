@@ -58,8 +58,8 @@ def main(options: Namespace) -> int:
 
 def _hand_out(source: Path, options: Namespace) -> Path:
     """Copy the demo and its mesh into the folder. A file that the user has edited is never replaced."""
+    from fegf.core.team import Team
     from fegf.output.folder import RunFolder
-    from fegf.team import Team
 
     folder: Path = options.output
     text = source.read_text("utf-8")

@@ -2,8 +2,8 @@
 
 from argparse import Namespace
 
+from fegf.output.solution import load
 from fegf.pictures.plotting import save_pictures
-from fegf.solution import load
 
 
 def main(options: Namespace) -> int:

@@ -9,7 +9,7 @@ from fegf.cli.printing import print_json, print_table
 from fegf.output.folder import LEDGER, PICTURE, SERIES, read_summary
 from fegf.problem import Problem
 from fegf.problem.run import run_problem
-from fegf.stepper import Snapshot, Stepper
+from fegf.timestepping.loop import Snapshot, Stepper
 
 
 class Progress:

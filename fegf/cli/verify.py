@@ -3,10 +3,10 @@
 from argparse import Namespace
 from dataclasses import asdict
 
+from fegf.analysis.verification import verify
 from fegf.cli.printing import print_json, print_table, shown
 from fegf.errors import SolverError
 from fegf.mesh import read_mesh
-from fegf.studies.verification import verify
 
 
 def main(options: Namespace) -> int:

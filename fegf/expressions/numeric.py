@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fegf.arrays import Array
+from fegf.core.arrays import Array
 from fegf.expressions import functions
 
 

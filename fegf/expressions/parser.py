@@ -7,7 +7,7 @@ from typing import Any
 
 import sympy
 
-from fegf.arrays import is_number
+from fegf.core.arrays import is_number
 from fegf.errors import InputError, suggest
 from fegf.expressions import build, functions
 from fegf.expressions.calculus import extent

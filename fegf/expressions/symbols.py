@@ -9,7 +9,7 @@ from typing import Any
 
 import sympy
 
-from fegf.arrays import is_number
+from fegf.core.arrays import is_number
 from fegf.errors import InputError
 from fegf.expressions.functions import UNARY
 

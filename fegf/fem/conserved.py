@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from fegf.arrays import Array, Mask
+from fegf.core.arrays import Array, Mask
+from fegf.core.flow import Metric, System
 from fegf.errors import InputError
 from fegf.expressions.symbols import RATE
 from fegf.fem.domain import BoundaryValues, Domain, mapped
 from fegf.fem.integral import Integral
 from fegf.fem.metrics import MassMetric, Mobility
-from fegf.flow import Metric, System
 from fegf.linalg.algebra import Constants, Matrix
 from fegf.linalg.mixed import Mixed, MixedSolver
 

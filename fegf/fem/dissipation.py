@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from fegf.arrays import Array, is_number
+from fegf.core.arrays import Array, is_number
+from fegf.core.flow import Metric
 from fegf.errors import InputError
 from fegf.expressions.symbols import RATE
 from fegf.fem.conserved import Conduction, ConservedMetric
 from fegf.fem.domain import BoundaryValues, Domain, mapped
 from fegf.fem.integral import Integral
 from fegf.fem.metrics import MassMetric, Mobility, Potential, PotentialMetric, mass_matrix
-from fegf.flow import Metric
 from fegf.linalg.algebra import Constants
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from fegf.arrays import Array, Indices, Mask, is_number
+from fegf.core.arrays import Array, Indices, Mask, is_number
 from fegf.errors import InputError, format_position, suggest
 from fegf.expressions.numeric import evaluate, position_noise
 from fegf.expressions.parser import parse

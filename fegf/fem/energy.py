@@ -6,12 +6,12 @@ from functools import cached_property, lru_cache
 import numpy as np
 import sympy
 
-from fegf.arrays import Array, Indices
+from fegf.core.arrays import Array, Indices
+from fegf.core.flow import Point
 from fegf.expressions.calculus import degree, derivative, homogeneity, terms
 from fegf.expressions.symbols import PROBE, STATE, TIME, Field
 from fegf.fem.domain import Domain, Integrand, mapped
 from fegf.fem.integral import Integral
-from fegf.flow import Point
 from fegf.linalg.algebra import Matrix
 
 #: The central difference of order 4: offsets and weights.

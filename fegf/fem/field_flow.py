@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from fegf import clock
-from fegf.arrays import Array, Indices
+from fegf.core import clock
+from fegf.core.arrays import Array, Indices
+from fegf.core.flow import Feature, Flow, Grid, Metric, Point, Projection
 from fegf.errors import InputError, format_position, match_name
 from fegf.fem.dissipation import Dissipation
 from fegf.fem.domain import BoundaryValues, Domain, Integrand, Nodal
 from fegf.fem.energy import Energy
 from fegf.fem.models import MODELS, is_convex_quadratic, warn_if_coarse
 from fegf.fem.space import Space
-from fegf.flow import Feature, Flow, Grid, Metric, Point, Projection
 from fegf.linalg import vectors
 from fegf.linalg.algebra import Matrix
 

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from fegf import clock
-from fegf.arrays import Array, Indices
+from fegf.core import clock
+from fegf.core.arrays import Array, Indices
 from fegf.expressions.calculus import degree
 from fegf.expressions.symbols import POSITION, STATE, Field, field_named
 from fegf.fem import codegen, kernels

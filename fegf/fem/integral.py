@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import sympy
 
-from fegf.arrays import Array
+from fegf.core.arrays import Array
 from fegf.expressions.calculus import terms
 from fegf.expressions.symbols import STATE, TIME, Field
 from fegf.fem.domain import Domain, Integrand

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numba import prange
 
-from fegf.arrays import Array, Indices
+from fegf.core.arrays import Array, Indices
 from fegf.fem.simd import LANES, call, contract
 from fegf.linalg.jit import Kernel, inline, threaded
 

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import sympy
 
-from fegf.arrays import Array, Mask
+from fegf.core.arrays import Array, Mask
+from fegf.core.flow import Flow, Metric, System
 from fegf.errors import InputError, notify
 from fegf.expressions import build, functions
 from fegf.expressions.calculus import derivative
@@ -14,7 +15,6 @@ from fegf.expressions.symbols import PROBE, RATE, STATE
 from fegf.fem.domain import Domain, Integrand, mapped
 from fegf.fem.integral import Integral
 from fegf.fem.quadrature import rule
-from fegf.flow import Flow, Metric, System
 from fegf.linalg.algebra import Constants, Matrix
 
 #: A mobility is kept above this share of its mean, so that ψ stays finite where it vanishes.

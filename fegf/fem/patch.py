@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from fegf.arrays import Array, Indices
+from fegf.core.arrays import Array, Indices
 from fegf.fem.kernels import find_entries
 from fegf.fem.simd import LANES
 from fegf.linalg.pattern import INDEX, Pattern

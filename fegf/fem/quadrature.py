@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 from skfem.quadrature import get_quadrature
 
-from fegf.arrays import Array
+from fegf.core.arrays import Array
 from fegf.mesh import Shape
 
 HIGHEST_DEGREE = 30

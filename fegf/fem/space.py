@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from fegf import clock
-from fegf.arrays import Array, Indices, Mask
+from fegf.core import clock
+from fegf.core.arrays import Array, Indices, Mask
+from fegf.core.flow import Grid
 from fegf.errors import InputError, match_name
 from fegf.fem.patch import Patch
 from fegf.fem.quadrature import HIGHEST_DEGREE
-from fegf.flow import Grid
 from fegf.linalg.algebra import Algebra
 from fegf.linalg.pattern import Pattern
 from fegf.mesh import as_mesh, number_nodes, periodic_images, vtk_cells

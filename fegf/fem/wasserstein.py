@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from fegf.arrays import Array, is_number
+from fegf.core.arrays import Array, is_number
 from fegf.errors import InputError, format_position
 from fegf.expressions import build, functions
 from fegf.expressions.parser import parse

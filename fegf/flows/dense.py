@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from fegf.arrays import Array, Mask
+from fegf.core.arrays import Array, Mask
 from fegf.errors import Indefinite, InputError
 
 

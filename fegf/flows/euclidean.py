@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from fegf.arrays import Array, Mask
+from fegf.core.arrays import Array, Mask
+from fegf.core.flow import Feature, Flow, Metric, Point, System
 from fegf.errors import InputError
-from fegf.flow import Feature, Flow, Metric, Point, System
 from fegf.flows.dense import DirectSystem, Given, as_dense, as_matrix, as_vector
 
 Function = Callable[..., Any]

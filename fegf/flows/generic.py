@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from fegf.arrays import EPSILON, Array
+from fegf.core.arrays import EPSILON, Array
+from fegf.core.flow import Feature, Point
 from fegf.errors import InputError, StepFailed
-from fegf.flow import Feature, Point
 from fegf.flows.dense import Given, as_dense, as_matrix, as_vector, jacobian
 from fegf.flows.euclidean import Function, VectorFlow
-from fegf.solvers.chart import TINY, Chart
-from fegf.solvers.conjugate import TOLERANCE, Dual
+from fegf.nonlinear.chart import TINY, Chart
+from fegf.nonlinear.conjugate import TOLERANCE, Dual
 
 #: Jacobians are dense, from finite differences.
 MOST_UNKNOWNS = 5000

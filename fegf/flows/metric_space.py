@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from fegf.arrays import EPSILON, Array
+from fegf.core.arrays import EPSILON, Array
+from fegf.core.flow import Feature, Point
 from fegf.errors import InputError, StepFailed
-from fegf.flow import Feature, Point
 from fegf.flows.dense import Given, jacobian
 from fegf.flows.euclidean import VectorFlow
-from fegf.solvers.chart import TINY, Chart, Request
-from fegf.solvers.conjugate import TOLERANCE, Dual
+from fegf.nonlinear.chart import TINY, Chart, Request
+from fegf.nonlinear.conjugate import TOLERANCE, Dual
 
 #: The spacing of finite differences, as a share of the space's length scale.
 SPACING = 1e-3

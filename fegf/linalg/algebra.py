@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from fegf.arrays import Array, Indices, Mask
+from fegf.core.arrays import Array, Indices, Mask
+from fegf.core.team import Team
 from fegf.linalg import krylov, vectors
 from fegf.linalg.pattern import Pattern
 from fegf.linalg.shifted import ShiftedSolver
 from fegf.linalg.ssor import Triangles
-from fegf.team import Team
 
 
 class Algebra:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from fegf.arrays import Array
+from fegf.core.arrays import Array
 from fegf.errors import Indefinite
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import numba
 import numpy as np
 
-from fegf import clock
+from fegf.core import clock
 
 #: Reordering sums and fusing multiply-adds is allowed. NaN and infinity keep their meaning.
 FAST_MATH = {"reassoc", "contract"}

@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fegf.arrays import Array
+from fegf.core.arrays import Array
 from fegf.errors import Indefinite
 from fegf.linalg import vectors
 

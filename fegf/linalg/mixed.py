@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from fegf.arrays import Array
+from fegf.core.arrays import Array
 from fegf.errors import Indefinite, StepFailed
 from fegf.linalg.algebra import Algebra, Constants, Matrix
 from fegf.linalg.direct import Factorizer

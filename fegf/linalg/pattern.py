@@ -8,7 +8,7 @@ import scipy.sparse
 from numba import prange
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from fegf.arrays import Array, Indices
+from fegf.core.arrays import Array, Indices
 from fegf.linalg.jit import ROWS_PER_THREAD, Kernel, thread_count, threaded
 
 #: Unsigned, so that compiled loops need not test for negative indices.

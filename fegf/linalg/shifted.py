@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fegf.arrays import Array, Mask
+from fegf.core.arrays import Array, Mask
 from fegf.errors import Indefinite
 from fegf.linalg.direct import Factorizer, solve_with
 from fegf.linalg.krylov import conjugate_gradients

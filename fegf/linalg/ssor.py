@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numba import prange
 
-from fegf.arrays import Array, Indices, Mask
+from fegf.core.arrays import Array, Indices, Mask
 from fegf.errors import Indefinite
 from fegf.linalg.jit import threaded
 from fegf.linalg.pattern import INDEX, Pattern

@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fegf.arrays import Array
+from fegf.core.arrays import Array
 from fegf.errors import Indefinite
 from fegf.linalg import vectors
 from fegf.linalg.system import ShiftedSystem

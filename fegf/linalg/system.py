@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fegf.arrays import Array, Mask, free_part
+from fegf.core.arrays import Array, Mask, free_part
 from fegf.errors import StepFailed
 
 if TYPE_CHECKING:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numba import prange
 
-from fegf.arrays import Array
+from fegf.core.arrays import Array
 from fegf.linalg.jit import Kernel, inline, threaded
 
 #: Entries handled at a time, so that they stay in the first-level cache.

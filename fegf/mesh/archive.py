@@ -9,7 +9,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from fegf.arrays import Indices
+from fegf.core.arrays import Indices
 from fegf.errors import InputError
 from fegf.mesh.checks import check_coordinates
 from fegf.mesh.mesh import Mesh

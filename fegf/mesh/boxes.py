@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fegf.arrays import EPSILON, Array, Indices
+from fegf.core.arrays import EPSILON, Array, Indices
 from fegf.errors import InputError, match_name
 from fegf.mesh.limits import require_room
 from fegf.mesh.mesh import Mesh

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fegf.arrays import EPSILON, Array, Indices, Mask
+from fegf.core.arrays import EPSILON, Array, Indices, Mask
 from fegf.errors import InputError, format_position
 from fegf.mesh import geometry, topology
 from fegf.mesh.cracks import check_cracks

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fegf.arrays import Array, Indices
+from fegf.core.arrays import Array, Indices
 from fegf.errors import InputError, format_position
 from fegf.mesh import splitting
 from fegf.mesh.checks import check_coordinates, check_mesh

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import skfem
 
-from fegf.arrays import Indices
+from fegf.core.arrays import Indices
 from fegf.errors import InputError
 from fegf.mesh.checks import check_mesh
 from fegf.mesh.mesh import Mesh

@@ -8,7 +8,7 @@ from typing import NoReturn
 
 import numpy as np
 
-from fegf.arrays import Array, Indices
+from fegf.core.arrays import Array, Indices
 from fegf.errors import InputError, format_position
 from fegf.mesh import geometry
 from fegf.mesh.mesh import Mesh

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from skfem.quadrature import get_quadrature
 
-from fegf.arrays import Array, Indices
+from fegf.core.arrays import Array, Indices
 from fegf.mesh.mesh import Mesh
 from fegf.mesh.shapes import Shape
 

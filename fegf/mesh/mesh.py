@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from fegf.arrays import Array, Indices
+from fegf.core.arrays import Array, Indices
 from fegf.errors import match_name
 from fegf.mesh import topology
 from fegf.mesh.shapes import Shape

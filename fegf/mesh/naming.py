@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fegf.arrays import Indices
+from fegf.core.arrays import Indices
 from fegf.errors import format_position
 from fegf.mesh import splitting, topology
 from fegf.mesh.mesh import Mesh

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from fegf.arrays import EPSILON, Array, Indices
+from fegf.core.arrays import EPSILON, Array, Indices
 from fegf.errors import InputError, format_position, match_name
 from fegf.mesh.mesh import Mesh
 from fegf.mesh.topology import rank_sets

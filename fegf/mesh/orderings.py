@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 
-from fegf.arrays import Array, Indices
+from fegf.core.arrays import Array, Indices
 from fegf.mesh.shapes import Shape
 
 _SQUARE = [(0, 0), (1, 0), (1, 1), (0, 1)]

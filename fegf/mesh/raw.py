@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from fegf.arrays import Array, Indices
+from fegf.core.arrays import Array, Indices
 from fegf.errors import InputError
 from fegf.mesh.orderings import CORNERS
 

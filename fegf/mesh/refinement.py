@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fegf.arrays import Array, Indices
+from fegf.core.arrays import Array, Indices
 from fegf.errors import InputError
 from fegf.mesh.limits import require_room
 from fegf.mesh.mesh import Mesh

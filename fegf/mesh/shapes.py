@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import skfem
 
-from fegf.arrays import Array, Indices, Mask
+from fegf.core.arrays import Array, Indices, Mask
 
 
 @dataclass(frozen=True)

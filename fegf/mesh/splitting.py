@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fegf.arrays import Array, Indices, Mask
+from fegf.core.arrays import Array, Indices, Mask
 from fegf.mesh.orderings import BETWEEN, CORNERS, reference_nodes
 from fegf.mesh.raw import Block
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fegf.arrays import Indices, Mask
+from fegf.core.arrays import Indices, Mask
 from fegf.mesh.shapes import Shape
 
 

@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from fegf.arrays import Array
+from fegf.core.arrays import Array
+from fegf.core.team import Team
 from fegf.errors import InputError
 from fegf.output.files import replacing
 from fegf.output.matching import Matching
-from fegf.team import Team
 
 FORMAT = 1
 

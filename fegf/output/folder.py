@@ -13,13 +13,13 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
-from fegf.arrays import Array
+from fegf.core.arrays import Array
+from fegf.core.flow import Grid
+from fegf.core.ledger import COLUMNS, Ledger
+from fegf.core.team import Team
 from fegf.errors import InputError, notify
-from fegf.flow import Grid
-from fegf.ledger import COLUMNS, Ledger
 from fegf.output import vtu
 from fegf.output.files import DRAFT_SUFFIX, GrowingFile, write_whole
-from fegf.team import Team
 from fegf.version import __version__
 
 FORMAT = 1

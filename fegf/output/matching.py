@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fegf.arrays import Array, Indices
+from fegf.core.arrays import Array, Indices
 from fegf.errors import InputError, format_position
 from fegf.mesh import match_positions
 

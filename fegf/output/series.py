@@ -11,7 +11,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from fegf.arrays import Array, Indices
+from fegf.core.arrays import Array, Indices
 from fegf.errors import InputError, suggest
 from fegf.mesh.formats.text import xml_as_utf8
 from fegf.mesh.formats.xdmf import Store

@@ -8,8 +8,8 @@ from xml.sax.saxutils import quoteattr
 
 import numpy as np
 
-from fegf.arrays import Array
-from fegf.flow import Grid
+from fegf.core.arrays import Array
+from fegf.core.flow import Grid
 from fegf.output.files import replacing, write_whole
 
 HEADER = '<?xml version="1.0"?>\n<VTKFile type="{}" version="1.0" byte_order="LittleEndian"{}>\n'

@@ -6,8 +6,8 @@ import sys
 import time
 from importlib.util import find_spec
 
+from fegf.core.team import Team
 from fegf.errors import InputError
-from fegf.team import Team
 
 PETSC_OPTION = r"-[a-z]+_\w+"
 

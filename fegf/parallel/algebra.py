@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
-from fegf.arrays import Array, Indices, Mask
+from fegf.core.arrays import Array, Indices, Mask
 from fegf.linalg import vectors
 from fegf.linalg.algebra import Algebra
 from fegf.linalg.pattern import Pattern

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
-from fegf.arrays import Array, Indices
+from fegf.core.arrays import Array, Indices
 
 
 class Exchange:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from petsc4py import PETSc
 
-from fegf.arrays import Array
+from fegf.core.arrays import Array
 from fegf.errors import Indefinite, InputError
 from fegf.linalg.krylov import Map
 from fegf.linalg.system import ShiftedSystem

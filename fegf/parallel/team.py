@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from fegf.team import Team
+from fegf.core.team import Team
 
 #: How long a rank that has failed waits for the others, before it takes them to be stuck.
 PATIENCE_SECONDS = 3.0

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from fegf.arrays import Array
-from fegf.ledger import Ledger
+from fegf.core.arrays import Array
+from fegf.core.ledger import Ledger
 from fegf.output.files import replacing
 from fegf.pictures.picture import Picture
 

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.sparse import csr_array
 
-from fegf.arrays import Array, Indices
-from fegf.flow import Grid
+from fegf.core.arrays import Array, Indices
+from fegf.core.flow import Grid
 
 VERTEX = 1
 #: For VTK's cell types, the local nodes of each straight piece.

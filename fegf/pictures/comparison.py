@@ -5,7 +5,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
 
-from fegf.studies.comparison import Run
+from fegf.analysis.comparison import Run
 
 
 def save_comparison(runs: list[Run], path: Path) -> None:

@@ -8,11 +8,11 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
-from fegf.arrays import Array
+from fegf.core.arrays import Array
+from fegf.output.solution import Solution
 from fegf.pictures.cells import pieces
 from fegf.pictures.frames import time_label
 from fegf.pictures.panels import CONTACT_COLOUR, value_range
-from fegf.solution import Solution
 
 MOST_NAMED = 10
 MOST_COMPONENTS = 200

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from matplotlib.collections import LineCollection
 
-from fegf.arrays import Array
+from fegf.core.arrays import Array
+from fegf.output.solution import Solution
 from fegf.pictures.cells import outline, pieces, pixel_weights
 from fegf.pictures.panels import CONTACT_COLOUR, Panels
-from fegf.solution import Solution
 
 PIXELS = 600
 

@@ -9,9 +9,9 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from fegf.arrays import Array
+from fegf.core.arrays import Array
+from fegf.output.solution import Solution
 from fegf.pictures.frames import PANELS, time_label
-from fegf.solution import Solution
 
 #: It stands out on both colour maps.
 CONTACT_COLOUR = "#ff3cb4"

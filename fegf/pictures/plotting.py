@@ -12,6 +12,7 @@ from PIL import Image
 from fegf.errors import InputError, match_name, notify
 from fegf.output.files import replacing
 from fegf.output.folder import PICTURE
+from fegf.output.solution import Solution
 from fegf.pictures.balance import balance_figure
 from fegf.pictures.cells import cell_dimension, is_flat
 from fegf.pictures.curves import Components, Profiles
@@ -19,7 +20,6 @@ from fegf.pictures.flat import Flat
 from fegf.pictures.frames import animated_frames, shown_frames
 from fegf.pictures.picture import Picture
 from fegf.pictures.scenes import CannotRender, Scenes
-from fegf.solution import Solution
 
 KINDS = ("field", "animation", "energy")
 FRAME_MILLISECONDS, END_MILLISECONDS = 100, 1200

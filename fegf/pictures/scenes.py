@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from fegf.arrays import Array
+from fegf.core.arrays import Array
 from fegf.errors import InputError
+from fegf.output.solution import Solution
 from fegf.pictures.cells import cell_dimension, is_flat
 from fegf.pictures.panels import CONTACT_COLOUR, Panels
-from fegf.solution import Solution
 
 WORKER = Path(__file__).with_name("scene_worker.py")
 #: The worker's exit status when Python raised an error. Any other failure is VTK's own.

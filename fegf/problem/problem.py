@@ -10,12 +10,13 @@ from typing import Any
 import numpy as np
 import tomli_w
 
-from fegf.arrays import Array
+from fegf.core.arrays import Array
+from fegf.core.flow import Grid
+from fegf.core.team import Team
 from fegf.errors import InputError, match_name
 from fegf.fem.field_flow import FieldFlow
 from fegf.fem.models import MODELS
 from fegf.fem.space import Space
-from fegf.flow import Grid
 from fegf.mesh import Mesh, box, read_mesh, refine, save_mesh
 from fegf.output import folder
 from fegf.output.files import replacing, write_whole
@@ -24,9 +25,8 @@ from fegf.output.series import read_frame
 from fegf.output.vtu import FrameWriter
 from fegf.problem.tables import KEYS, read_tables
 from fegf.schemes import make_scheme
-from fegf.settings import Schedule, Stepping
-from fegf.stepper import Stepper
-from fegf.team import Team
+from fegf.timestepping.loop import Stepper
+from fegf.timestepping.settings import Schedule, Stepping
 
 
 class Problem:

@@ -8,7 +8,7 @@ from fegf.errors import InputError, SolverError
 from fegf.output.checkpoint import Checkpoint
 from fegf.output.folder import CHECKPOINT, RunFolder, read_summary
 from fegf.problem.problem import Problem
-from fegf.stepper import Snapshot, Stepper
+from fegf.timestepping.loop import Snapshot, Stepper
 
 Observer = Callable[[Stepper, Snapshot], None]
 

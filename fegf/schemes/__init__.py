@@ -3,8 +3,8 @@
 import inspect
 from typing import Any
 
+from fegf.core.flow import Flow
 from fegf.errors import InputError, match_name
-from fegf.flow import Flow
 from fegf.schemes.averaged import AveragedGradients
 from fegf.schemes.base import Scheme, Step
 from fegf.schemes.de_giorgi import DeGiorgi

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from fegf.arrays import EPSILON, Array
+from fegf.core.arrays import EPSILON, Array
+from fegf.core.flow import Feature, Flow
 from fegf.errors import StepFailed
-from fegf.flow import Feature, Flow
+from fegf.nonlinear.chart import Chart, gauss_rule
 from fegf.schemes.base import Scheme, Step
-from fegf.solvers.chart import Chart, gauss_rule
 
 MOST_POINTS = 64
 

@@ -4,9 +4,9 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any
 
-from fegf.arrays import Array
-from fegf.flow import Feature, Flow, Point
-from fegf.solvers.chart import Chart
+from fegf.core.arrays import Array
+from fegf.core.flow import Feature, Flow, Point
+from fegf.nonlinear.chart import Chart
 
 
 @dataclass

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from fegf.arrays import Array
+from fegf.core.arrays import Array
+from fegf.core.flow import Feature, Point
 from fegf.errors import match_name
-from fegf.flow import Feature, Point
+from fegf.nonlinear.chart import Chart
+from fegf.nonlinear.scalar import Sample, find_root
 from fegf.schemes.base import Scheme, Step
-from fegf.solvers.chart import Chart
-from fegf.solvers.scalar import Sample, find_root
 
 Path = Callable[[float], Array]
 

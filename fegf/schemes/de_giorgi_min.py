@@ -2,12 +2,12 @@
 
 import math
 
-from fegf.arrays import Array, free_part
-from fegf.flow import Feature, Point
+from fegf.core.arrays import Array, free_part
+from fegf.core.flow import Feature, Point
+from fegf.nonlinear.chart import Chart
+from fegf.nonlinear.newton import Trial
+from fegf.nonlinear.quasi_newton import descend
 from fegf.schemes.base import Scheme, Step
-from fegf.solvers.chart import Chart
-from fegf.solvers.newton import Trial
-from fegf.solvers.quasi_newton import descend
 
 
 class DeGiorgiMin(Scheme):

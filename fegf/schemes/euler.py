@@ -1,8 +1,8 @@
 """Implicit Euler: Dψ(δ/τ) + g(u) = 0. It has no energy equality and serves as the baseline."""
 
-from fegf.flow import Feature
+from fegf.core.flow import Feature
+from fegf.nonlinear.chart import Chart
 from fegf.schemes.base import Scheme, Step
-from fegf.solvers.chart import Chart
 
 
 class Euler(Scheme):

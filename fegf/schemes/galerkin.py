@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from fegf.arrays import Array, free_part
+from fegf.core.arrays import Array, free_part
+from fegf.core.flow import Feature, Point
 from fegf.errors import InputError, StepFailed
-from fegf.flow import Feature, Point
+from fegf.nonlinear.chart import Chart, largest_value
+from fegf.nonlinear.path_newton import solve_path, solve_path_safely
+from fegf.nonlinear.stages import Path, Stages
 from fegf.schemes.base import Scheme, Step
-from fegf.solvers.chart import Chart, largest_value
-from fegf.solvers.path_newton import solve_path, solve_path_safely
-from fegf.solvers.stages import Path, Stages
 
 ORDERS = (2, 4, 6)
 MOST_POINTS = 48

@@ -4,13 +4,13 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
-from fegf.arrays import EPSILON
+from fegf.core.arrays import EPSILON
+from fegf.core.flow import Feature, Point
 from fegf.errors import StepFailed
-from fegf.flow import Feature, Point
+from fegf.nonlinear.bordered import Balanced, Bordered
+from fegf.nonlinear.chart import TINY, Chart, largest_value
+from fegf.nonlinear.shift_search import search_shift
 from fegf.schemes.base import Scheme, Step
-from fegf.solvers.bordered import Balanced, Bordered
-from fegf.solvers.chart import TINY, Chart, largest_value
-from fegf.solvers.shift_search import search_shift
 
 TOO_LONG = (
     "the step is too long for these data (μτ < ½): the energy equality holds, but the state may be far "

@@ -2,12 +2,12 @@
 
 from contextlib import suppress
 
+from fegf.core.flow import Feature, Point
 from fegf.errors import StepFailed
-from fegf.flow import Feature, Point
+from fegf.nonlinear.bordered import Balanced, Bordered
+from fegf.nonlinear.chart import TINY, Chart, largest_value
+from fegf.nonlinear.shift_search import search_shift
 from fegf.schemes.base import Scheme, Step
-from fegf.solvers.bordered import Balanced, Bordered
-from fegf.solvers.chart import TINY, Chart, largest_value
-from fegf.solvers.shift_search import search_shift
 
 
 class GonzalezMidpoint(Scheme):

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from fegf.arrays import Array, Indices
+from fegf.core.arrays import Array, Indices
 from fegf.errors import InputError
 from fegf.mesh.formats.abaqus_cards import SIDES, WITHOUT_EXTENT, Card, element_type, read_cards
 from fegf.mesh.formats.text import parse_numbers, whole

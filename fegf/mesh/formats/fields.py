@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from fegf.arrays import Array, Indices
+from fegf.core.arrays import Array, Indices
 from fegf.mesh.raw import Group, RawMesh, groups_by_number
 from fegf.mesh.shapes import SHAPES
 

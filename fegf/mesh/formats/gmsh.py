@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from fegf.arrays import Array, Indices
+from fegf.core.arrays import Array, Indices
 from fegf.errors import InputError
 from fegf.mesh.formats.fields import add_cell_fields
 from fegf.mesh.formats.gmsh_sections import Numbers, Sections

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from fegf.arrays import Array, Indices
+from fegf.core.arrays import Array, Indices
 from fegf.errors import InputError
 from fegf.mesh.formats.text import decode, parse_numbers, whole
 

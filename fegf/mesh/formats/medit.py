@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from fegf.arrays import Array
+from fegf.core.arrays import Array
 from fegf.errors import InputError
 from fegf.mesh.formats.fields import add_node_tags
 from fegf.mesh.formats.text import parse_numbers, whole

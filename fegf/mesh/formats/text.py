@@ -6,7 +6,7 @@ import warnings
 
 import numpy as np
 
-from fegf.arrays import Array, Indices
+from fegf.core.arrays import Array, Indices
 from fegf.errors import InputError
 
 _MARKS = {

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from fegf.arrays import Array, Indices
+from fegf.core.arrays import Array, Indices
 from fegf.errors import InputError
 from fegf.mesh.formats.fields import add_cell_fields, add_node_fields
 from fegf.mesh.formats.text import decode, unsupported_order, xml_as_utf8

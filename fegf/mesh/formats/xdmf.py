@@ -7,7 +7,7 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from fegf.arrays import Array, Indices
+from fegf.core.arrays import Array, Indices
 from fegf.errors import InputError
 from fegf.mesh.formats.fields import add_cell_fields, add_node_fields
 from fegf.mesh.formats.text import parse_numbers, unsupported_order, whole, xml_as_utf8

@@ -1,0 +1,1 @@
+"""Checks of a trajectory, and runs of several schemes side by side."""

@@ -1,0 +1,83 @@
+"""Tests every scheme's energy equality on one mesh."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fegf.api import solve
+from fegf.core.ledger import EXACT
+from fegf.errors import Notice, SolverError
+from fegf.fem.field_flow import FieldFlow
+from fegf.fem.space import Space
+from fegf.mesh import Mesh
+from fegf.schemes import Scheme, schemes_for
+
+STEPS = 8
+
+
+@dataclass(frozen=True)
+class Outcome:
+    case: str
+    scheme: str
+    steps: int
+    inexact_steps: int
+    #: Over all steps, and over those that are not marked inexact.
+    defect: float | None
+    exact_defect: float | None
+    verdict: str
+    passed: bool
+
+
+def verify(mesh: Mesh, order: int = 1) -> list[Outcome]:
+    """Heat, Allen-Cahn and an obstacle, with data and steps scaled to the mesh."""
+    low, sides = mesh.points.min(axis=0), np.ptp(mesh.points, axis=0)
+    length = float(sides.max())
+
+    def wave(x: Any) -> Any:
+        scaled = (x - low[:, None]) / length
+        return 0.6 * np.cos(3 * scaled.sum(axis=0) + 0.3) + 0.3 * np.sin(5 * scaled[np.argmax(sides)])
+
+    space, parameters = Space(mesh, order), {"eps": length / 4, "weight": 20 / length**2}
+    floor = float(np.quantile(wave(mesh.points.T), 0.2))
+    flows = {
+        "heat": FieldFlow(space, "heat"),
+        "allen-cahn": FieldFlow(space, "allen-cahn", parameters),
+        "obstacle": FieldFlow(
+            space if order == 1 else Space(mesh), "norm(grad(u))^2/2 + weight*u", parameters, lower=floor
+        ),
+    }
+    with warnings.catch_warnings(action="ignore", category=Notice):
+        return [
+            _try(case, flow, scheme, wave, 1e-3 * length**2)
+            for case, flow in flows.items()
+            for scheme in schemes_for(flow)
+        ]
+
+
+def _try(case: str, flow: FieldFlow, scheme: Scheme, initial: Any, step: float) -> Outcome:
+    try:
+        solution = solve(flow, initial, STEPS * step, step=step, scheme=scheme, frames=1, error_bound=False)
+    except SolverError as error:
+        return Outcome(case, scheme.label, 0, 0, None, None, f"FAILED: {error}", passed=False)
+    ledger = solution.ledger
+    inexact = ledger["status"] == "inexact"
+    # The balance is formed anew from its terms, whatever the ledger says of it.
+    residuals = np.abs(np.diff(ledger["energy"]) + (ledger["dissipation"] - ledger["work"])[1:])
+    shares = residuals / (np.abs(ledger["energy"]).max() or 1.0)
+    exact_defect = float(shares[~inexact[1:]].max()) if not inexact[1:].all() else None
+    excused = scheme.may_lack_root and case != "heat"
+    passed = not scheme.has_equality or ((exact_defect or 0.0) <= EXACT and (excused or not inexact.any()))
+    verdict = "FAILED" if not passed else "holds where a root exists" if inexact.any() else "holds"
+    verdict = verdict if scheme.has_equality else "none expected"
+    return Outcome(
+        case,
+        scheme.label,
+        len(shares),
+        int(inexact.sum()),
+        float(shares.max()),
+        exact_defect,
+        verdict,
+        passed,
+    )

@@ -1,0 +1,78 @@
+"""`solve`, and the iterator of steps that it loops over."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from fegf.core.flow import Flow
+from fegf.core.ledger import Ledger
+from fegf.errors import InputError, SolverError
+from fegf.output.solution import Solution
+from fegf.schemes import Scheme, make_scheme
+from fegf.timestepping.loop import Snapshot, Stepper
+from fegf.timestepping.settings import Schedule, Stepping
+
+
+def steps(
+    flow: Flow,
+    initial: Any,
+    end: float | None = None,
+    *,
+    scheme: str | Scheme = "gonzalez",
+    order: int | None = None,
+    root: str | None = None,
+    step: float | None = None,
+    partition: Sequence[float] | None = None,
+    tolerance: float | None = None,
+    absolute_tolerance: float | None = None,
+    steady: float | None = None,
+    frames: int | None = None,
+    every: int | None = None,
+    times: Sequence[float] | None = None,
+    error_bound: bool | None = None,
+) -> Stepper:
+    """Iterate over a run from step 0. Each item has `time`, `state`, the ledger's `row` and `is_frame`.
+
+    The arguments are the keys of a problem file's `[time]` and `[output]` tables. Give a fixed `step`,
+    a `partition` that lists every time, or a `tolerance` (1e-3 if none of them is given). The frames
+    are `frames` evenly spaced times (20 by default), the given `times`, or `every` so many steps.
+    """
+    if not isinstance(flow, Flow):
+        raise InputError(
+            f"the first argument must be a flow, such as a FieldFlow, not {type(flow).__name__}."
+        )
+    stepping = Stepping.checked(end, step, tolerance, absolute_tolerance, partition, steady)
+    schedule = Schedule.checked(stepping, frames, every, times)
+    return Stepper(
+        flow, initial, make_scheme(scheme, order=order, root=root), stepping, schedule, error_bound
+    )
+
+
+def solve(flow: Flow, initial: Any, end: float | None = None, **options: Any) -> Solution:
+    """Run a flow and keep its frames and ledger. The options are those of `steps`.
+
+    If a step cannot be solved, the `SolverError` carries the run so far as its `solution`.
+    """
+    stepper = steps(flow, initial, end, **options)
+    ledger, frames = Ledger(), list[Snapshot]()
+
+    def collected(**changes: Any) -> Solution:
+        times, states = (
+            np.array([frame.time for frame in frames]),
+            [flow.export(frame.values) for frame in frames],
+        )
+        grid = flow.grid(stepper.point.values)
+        return Solution(times, np.array(states), ledger, stepper.summary() | changes, grid, flow.obstacles())
+
+    try:
+        for snapshot in stepper:
+            ledger.append(snapshot.row.columns())
+            if snapshot.is_frame:
+                frames.append(snapshot)
+    except SolverError as error:
+        if not snapshot.is_frame:
+            frames.append(snapshot)
+        error.solution = collected(status="failed")
+        raise
+    return collected()

@@ -1,1 +1,0 @@
-"""Runs of several schemes side by side."""

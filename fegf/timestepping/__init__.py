@@ -1,0 +1,1 @@
+"""The time loop, and all that chooses, checks and books its steps."""

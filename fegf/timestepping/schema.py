@@ -1,0 +1,54 @@
+"""The keys under which a checkpoint stores the time loop's numbers. docs/checkpoint.md explains them.
+
+Stored runs depend on these keys, so they are written out here and not taken from the attributes.
+An attribute may be renamed; a key may not. A key that an older checkpoint lacks leaves its attribute
+at the default, so a new attribute needs a default that is right for a run that began without it.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+#: From the stored key to the attribute that holds its value.
+Schema = Mapping[str, str]
+
+TALLY: Schema = {
+    "step": "step",
+    "tau": "tau",
+    "amplitude": "amplitude",
+    "largest_energy": "largest_energy",
+    "largest_residual": "largest_residual",
+    "first_slope": "first_slope",
+    "inexact_steps": "inexact_steps",
+    "shortened_steps": "shortened_steps",
+    "seconds": "seconds",
+    "steady": "steady",
+}
+ERROR_BOUND: Schema = {
+    "positive_residual": "positive_residual",
+    "gaps": "gaps",
+    "drifts": "drifts",
+    "convex": "convex",
+}
+FIXED_STEPS: Schema = {
+    "shortened_in_a_row": "shortened_in_a_row",
+    "warnings": "warnings",
+}
+CONTROLLER: Schema = {
+    "proposal": "proposal",
+    "largest_norm": "largest_norm",
+    "cautious": "cautious",
+}
+PREDICTOR: Schema = {
+    "times": "times",
+    "depth": "depth",
+}
+
+
+def store(schema: Schema, holder: object) -> dict[str, Any]:
+    return {key: getattr(holder, attribute) for key, attribute in schema.items()}
+
+
+def recall(schema: Schema, holder: object, stored: Mapping[str, Any]) -> None:
+    for key, attribute in schema.items():
+        if key in stored:
+            setattr(holder, attribute, stored[key])
