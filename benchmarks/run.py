@@ -130,7 +130,7 @@ def finished(stepper):
 def on_square(density, initial, end, **obstacles):
     gc.collect()
     space = fegf.Space(fegf.box([[0, 0], [1, 1]], 256), mass="lumped")
-    flow = fegf.FieldFlow(space, density, {"eps": 0.02}, **obstacles)
+    flow = fegf.FieldFlow(space, density, {"eps": 0.02} if density == "allen-cahn" else {}, **obstacles)
     return fegf.solve(flow, initial, end, step=end / 100, frames=1).summary
 
 

@@ -27,6 +27,8 @@ def steps(
     tolerance: float | None = None,
     absolute_tolerance: float | None = None,
     steady: float | None = None,
+    max_step: float | None = None,
+    breaks: Sequence[float] | None = None,
     frames: int | None = None,
     every: int | None = None,
     times: Sequence[float] | None = None,
@@ -37,12 +39,15 @@ def steps(
     The arguments are the keys of a problem file's `[time]` and `[output]` tables. Give a fixed `step`,
     a `partition` that lists every time, or a `tolerance` (1e-3 if none of them is given). The frames
     are `frames` evenly spaced times (20 by default), the given `times`, or `every` so many steps.
+
+    Step control finds the pulses and jumps of expressions itself, and samples callables. For a callable
+    with very brief pulses, list their edges in `breaks`, or keep the steps below `max_step`.
     """
     if not isinstance(flow, Flow):
         raise InputError(
             f"the first argument must be a flow, such as a FieldFlow, not {type(flow).__name__}."
         )
-    stepping = Stepping.checked(end, step, tolerance, absolute_tolerance, partition, steady)
+    stepping = Stepping.checked(end, step, tolerance, absolute_tolerance, partition, steady, max_step, breaks)
     schedule = Schedule.checked(stepping, frames, every, times)
     return Stepper(
         flow, initial, make_scheme(scheme, order=order, root=root), stepping, schedule, error_bound

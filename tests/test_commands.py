@@ -18,7 +18,7 @@ def test_run_writes_the_promised_folder_and_a_short_report(cli, problem, tmp_pat
     outcome = cli("run", problem(), "-o", "out")
     run = Run(tmp_path / "out")
     assert outcome.err == ""
-    assert "every step exact" in outcome.out
+    assert "balance is exact at every step" in outcome.out
     assert list(run.rows[0]) == ["step", "time", "tau", "energy", "dissipation", "work", "residual", "status"]
     assert run.summary["defect"] == abs(run.column("residual")).max() / run.column("energy").max()
     assert (run.summary["format"], run.summary["steps"], run.summary["dofs"]) == (1, 10, 81)

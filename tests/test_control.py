@@ -47,7 +47,7 @@ def test_steps_grow_and_a_run_at_rest_reaches_any_end(scheme):
     solution = fegf.solve(flow, "0.5 + 0.3*cos(pi*x)", 1e12, scheme=scheme, frames=1)
     assert solution.times[-1] == 1e12
     assert solution.states[-1] == pytest.approx(1, abs=1e-3)
-    assert solution.summary["steps"] < 200
+    assert np.count_nonzero(solution.ledger["time"] > 1) < 30
 
 
 @pytest.mark.parametrize("scheme", ["gonzalez", "galerkin"])
@@ -83,7 +83,7 @@ def test_steady_stops_once_the_slope_has_fallen():
 
 def test_a_step_on_which_newton_fails_is_tried_again():
     flow = fegf.FieldFlow(fegf.Space(unit_box(12), dirichlet={"all": 0}), "norm(grad(u))^3/3 - u")
-    solution = fegf.solve(flow, 0, 100.0, scheme="galerkin", frames=1)
+    solution = fegf.solve(flow, 0, 100.0, scheme="galerkin", frames=1, absolute_tolerance=0.1)
     assert solution.summary["rejected_steps"] > 0
     assert set(solution.ledger["status"]) == {"exact"}
 

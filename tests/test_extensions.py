@@ -154,6 +154,7 @@ FLOWS = {
     "obstacles": lambda: field(lower=-0.8),
     "mobility": lambda: field(mobility="1 + u^2"),
     "H⁻¹": lambda: field(density="u^2/2", metric="H-1"),
+    "H⁻¹ with a source": lambda: field(density="u^2/2", metric="H-1", source="-x"),
     "Wasserstein": lambda: (fegf.WassersteinFlow("x^2/2", cells=8), "x - 0.5"),
     "a power, or your own dissipation": lambda: field(power=3),
     "metric space": lambda: (attraction(), [0.0, 0.0]),

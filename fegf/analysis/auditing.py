@@ -92,6 +92,8 @@ def audit(flow: Flow, series: Any, field: str = "u", initial: Any = None) -> Aud
         )
     if flow.features >= {Feature.MOVING_BOUNDARY, Feature.NON_QUADRATIC}:
         raise InputError("with Dirichlet values that depend on time, an audit needs a quadratic dissipation.")
+    if Feature.SUPPLY in flow.features:
+        raise InputError("an audit cannot take an H-1 flow with a source. Read the residuals in its ledger.")
     flow.reset()
     is_file = isinstance(series, str | os.PathLike)
     try:
@@ -231,7 +233,7 @@ class _Auditor:
             self.flow, values
         ):
             self.reason = "the series does not have the flow's mass"
-        return float(2 * abs(self.flow.metric(point).potential(difference))) ** 0.5
+        return float(2 * abs(self.flow.metric(point.values).potential(difference))) ** 0.5
 
     def _step(self, previous: Point, point: Point) -> float:
         tau = point.time - previous.time

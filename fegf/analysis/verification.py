@@ -39,13 +39,16 @@ def verify(mesh: Mesh, order: int = 1) -> list[Outcome]:
         scaled = (x - low[:, None]) / length
         return 0.6 * np.cos(3 * scaled.sum(axis=0) + 0.3) + 0.3 * np.sin(5 * scaled[np.argmax(sides)])
 
-    space, parameters = Space(mesh, order), {"eps": length / 4, "weight": 20 / length**2}
+    space = Space(mesh, order)
     floor = float(np.quantile(wave(mesh.points.T), 0.2))
     flows = {
         "heat": FieldFlow(space, "heat"),
-        "allen-cahn": FieldFlow(space, "allen-cahn", parameters),
+        "allen-cahn": FieldFlow(space, "allen-cahn", {"eps": length / 4}),
         "obstacle": FieldFlow(
-            space if order == 1 else Space(mesh), "norm(grad(u))^2/2 + weight*u", parameters, lower=floor
+            space if order == 1 else Space(mesh),
+            "norm(grad(u))^2/2 + weight*u",
+            {"weight": 20 / length**2},
+            lower=floor,
         ),
     }
     with warnings.catch_warnings(action="ignore", category=Notice):

@@ -9,7 +9,12 @@ from fegf.cli.printing import print_json, print_table
 from fegf.output.folder import LEDGER, PICTURE, SERIES, read_summary
 from fegf.problem import Problem
 from fegf.problem.run import run_problem
+from fegf.schemes import schemes_for
 from fegf.timestepping.loop import Snapshot, Stepper
+
+#: Below order 2 the steps' errors add up to about this times tolerance^(order/error_order) of the
+#: field's variation. Tuned on problems with exact solutions, which show from 0.1 to 0.6.
+ERROR_OF_A_RUN = 0.4
 
 
 class Progress:
@@ -56,14 +61,6 @@ def main(options: Namespace) -> int:
 def _report(problem: Problem, stepper: Stepper, folder: Path) -> None:
     summary, space = stepper.summary(), problem.flow.space
     ranks = f" on {problem.team.size} ranks" if problem.team.size > 1 else ""
-    counts = [
-        f"{summary[f'{kind}_steps']:,} {kind}"
-        for kind in ("inexact", "shortened")
-        if summary[f"{kind}_steps"]
-    ]
-    balance = ", ".join(counts) or "every step exact"
-    if not stepper.scheme.has_equality:
-        balance = f"{stepper.scheme.name} has no energy equality"
     rows = [
         ("solved", f"{problem.path}: {summary['dofs']:,} unknowns, {space.element}{ranks}"),
         (
@@ -72,9 +69,41 @@ def _report(problem: Problem, stepper: Stepper, folder: Path) -> None:
             f"{' (steady)' * stepper.tally.steady} in {summary['seconds']:.2f} s",
         ),
         ("energy", f"{stepper.point.reported:.10g} at the end"),
-        ("defect", f"{summary['defect']:.1e} ({balance})"),
+        ("balance", _balance(stepper, summary)),
+        ("accuracy", _accuracy(stepper, summary)),
     ]
     if summary["error_bound"] is not None:
-        rows.append(("error", f"at most {summary['error_bound']:.2g} from the exact flow on this mesh"))
+        bound = (
+            f"u is within {summary['error_bound_rms']:.2g} (root mean square) of the exact flow on this mesh"
+        )
+        rows.append(("error bound", bound))
     rows.append(("files", f"{folder / SERIES} for ParaView, with {LEDGER} and {PICTURE} beside it"))
     print_table(rows)
+
+
+def _balance(stepper: Stepper, summary: dict[str, Any]) -> str:
+    defect = f"defect {summary['defect']:.1e}"
+    if not stepper.scheme.has_equality:
+        return f"{stepper.scheme.name} has no energy equality ({defect})"
+    inexact, shortened = summary["inexact_steps"], summary["shortened_steps"]
+    verdict = f"inexact at {inexact:,} steps" if inexact else "exact at every step"
+    if shortened:
+        defect += f", {shortened:,} steps shortened"
+    return f"the energy balance is {verdict} ({defect}). That is no measure of accuracy"
+
+
+def _accuracy(stepper: Stepper, summary: dict[str, Any]) -> str:
+    """What the steps in time are likely to have cost. The mesh's error comes on top."""
+    scheme, stepping = stepper.scheme, stepper.stepping
+    if stepping.partition:
+        return f"not controlled: fixed steps of order {scheme.order:g}. Halve the step to see the error"
+    if scheme.order >= 2:
+        allowed = stepping.tolerance * summary["variation"]
+        return f"order {scheme.order:g}: each step's error is held to about {allowed:.1g} in u"
+    share = ERROR_OF_A_RUN * stepping.tolerance ** (scheme.order / scheme.error_order)
+    better = ", or the scheme galerkin" if any(other.order > 2 for other in schemes_for(stepper.flow)) else ""
+    order = "first order" if scheme.order == 1 else f"order {scheme.order:g}"
+    return (
+        f"{order}: expect errors in time of about {100 * share:.1g} % of the variation, or "
+        f"{share * summary['variation']:.1g} in u. For less, use a smaller time.tolerance{better}"
+    )

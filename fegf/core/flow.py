@@ -2,13 +2,16 @@
 
 from abc import ABC, abstractmethod
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from enum import Enum
+from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
 
 from fegf.core.arrays import Array, Indices, Mask
+from fegf.core.signals import Signal
 from fegf.core.team import Team
 from fegf.errors import InputError, notify
 
@@ -19,6 +22,7 @@ class Feature(Enum):
     OBSTACLE = "an obstacle"
     NON_QUADRATIC = "a dissipation that is not quadratic"
     MOVING_BOUNDARY = "Dirichlet values that depend on time"
+    SUPPLY = "a source in an H-1 flow"
     METRIC_SPACE = "a flow in a metric space"
     GENERIC = "a GENERIC flow"
 
@@ -33,7 +37,7 @@ class Point:
     derivative: Array
     #: The size of the terms that sum to the energy, which sets its rounding error.
     magnitude: float
-    #: A prescribed potential drives the flow by φ − `supplied`. That difference is `energy`.
+    #: Sources and prescribed potentials drive the flow by φ − `supplied`. That difference is `energy`.
     supplied: float = 0.0
     #: The increment that leads here from the last state.
     delta: Any = None
@@ -115,6 +119,21 @@ class Metric(ABC):
         """The quadratic potential with R = D²ψ(w)."""
         return self
 
+    def lag(self, samples: Sequence[tuple["Metric", Array, float]]) -> Array:
+        """What the force misses by being frozen: Σ weight·(other's force − this one's), each at its rate."""
+        return np.sum(
+            [weight * (other.force(rate) - self.force(rate)) for other, rate, weight in samples], axis=0
+        )
+
+    @cached_property
+    def capacities(self) -> Array:
+        """R·1, for a flow with a load."""
+        return self.force(self.flow.ones)
+
+    @cached_property
+    def capacity(self) -> float:
+        return self.flow.dot(self.flow.ones, self.capacities)
+
 
 class Flow(ABC):
     """An energy and a way to dissipate it. A state is a vector of floats."""
@@ -129,12 +148,22 @@ class Flow(ABC):
     metric_varies = False
     #: Whether a change of mass is infinitely far, as in the H⁻¹ metric.
     conserves_mass = False
+    #: Whether errors in what a load feeds in add up: it keeps changing, or nothing leaks out again.
+    #: Such a flow has `ones`, the constant 1.
+    accumulates_load = False
+    ones: Array
+    #: The root mean square of a state whose norm, that of the dissipation, is 1, at the most.
+    rms_per_norm = 1.0
+    #: Whether a term other than the load can jump at times that `signals` do not show.
+    has_hidden_jumps = False
     #: The energy's degree as a polynomial in the state, if it is one.
     degree: int | None = None
     #: Whether every ledger of this flow reports Σ G⁺.
     always_audited = False
     #: Newton's residual as a share of the increment. A scheme or a tolerance may ask for less.
     accuracy = 1e-12
+    #: A typical value of the state. Loads act on the difference from it, which spares their rounding.
+    background = 0.0
     #: The unknowns with prescribed values.
     held: Mask | None = None
     lower: Array | None = None
@@ -177,7 +206,8 @@ class Flow(ABC):
     def hessian(self, point: Point) -> Operator: ...
 
     @abstractmethod
-    def metric(self, point: Point) -> Metric: ...
+    def metric(self, values: Array) -> Metric:
+        """The dissipation, with the mobility frozen at this state."""
 
     def check_start(self, point: Point) -> None:
         """Refuse an initial state at which the flow is not defined."""
@@ -187,8 +217,41 @@ class Flow(ABC):
                 "Start where it is defined, and look for a logarithm, root or division of a bad value."
             )
 
+    def check_data(self, start: float, end: float) -> None:
+        """Give notice of data that probably mean something else than they say."""
+
+    def inspect(self, point: Point) -> None:
+        """Give notice of what an accepted state shows to be amiss."""
+
+    def known_roughness(self, point: Point) -> str:
+        """For a run that crawls or fails: what is not smooth in this flow, with the remedy."""
+        return ""
+
+    def raise_hidden_error(self) -> None:
+        """When a step has failed: raise what a user's callable raised on the way, if it did."""
+
+    def signals(self, start: float, end: float) -> list[Signal]:
+        """The data that depend on time."""
+        return []
+
+    def skipped_mobility(self, before: Array, after: Array) -> float:
+        """How far a node has moved across a peak of the mobility that lies between a step's samples."""
+        return 0.0
+
+    def settle_contacts(self, point: Point) -> Array | None:
+        """The state in which the boundary has its prescribed potentials, unless this one does."""
+        return None
+
+    def supply(self, times: Array, weights: Array) -> Array:
+        """For a conserved flow with a source f: a row Σ weight·f(time) for each row of weights."""
+        raise NotImplementedError
+
     def locate_fault(self, point: Point) -> str:
         return ""
+
+    def around(self, values: Array) -> "Flow":
+        """The flow with the `background` of this state."""
+        return self
 
     def reset(self) -> None:
         """Forget the counts and factorisations of an earlier run."""
@@ -198,8 +261,28 @@ class Flow(ABC):
         return float(vector @ covector)
 
     def norm(self, vector: Array) -> float:
-        """The norm in which errors are measured."""
-        return self.dot(vector, vector) ** 0.5
+        """The L² norm."""
+        return abs(self.dot(vector, self.weigh(vector))) ** 0.5
+
+    def weigh(self, vector: Array) -> Array:
+        """The covector of the L² inner product."""
+        return vector
+
+    def peak(self, vector: Array) -> float:
+        """The largest size of an entry. Step control measures errors so."""
+        return self.team.largest(max(float(vector.max()), -float(vector.min())))
+
+    def distance(self, values: Array, others: Array) -> float:
+        """How far apart two states are, where they differ most."""
+        return self.peak(values - others)
+
+    def spread(self, values: Array) -> float:
+        """The variation in space. The components of a vector may have different units, so it has none."""
+        return 0.0
+
+    def probe(self, size: int) -> Array:
+        """An increment with a part along every mode."""
+        return np.random.default_rng(0).uniform(-1, 1, size)
 
     def combine(self, weights: Array, rows: Array, offset: Array | None = None) -> Array:
         """Linear combinations of the rows, one for each row of `weights`."""
@@ -218,7 +301,11 @@ class Flow(ABC):
         raise NotImplementedError
 
     def forcing(self, time: float) -> tuple[float, Array]:
-        """The part c(t) + b(t)ᵀu of the energy, as c and the load b. Needed if data depend on time."""
+        """The part c(t) + b(t)ᵀ(u − background) of the energy, as c and the load b."""
+        raise NotImplementedError
+
+    def energy_without_load(self, values: Array, time: float) -> float:
+        """The rest of the energy, up to terms that do not depend on time."""
         raise NotImplementedError
 
     def power(self, values: Array, time: float, tau: float) -> float:

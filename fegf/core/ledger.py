@@ -33,8 +33,9 @@ class Row:
         return {name: getattr(self, name) for name in COLUMNS} | self.extra
 
 
-def defect(largest_residual: float, largest_energy: float) -> float:
-    return largest_residual / (largest_energy or 1.0)
+def defect(largest_residual: float, largest_energy: float, largest_work: float) -> float:
+    """The work of a step counts too, since a source can heat a body evenly and leave its energy zero."""
+    return largest_residual / (max(largest_energy, largest_work) or 1.0)
 
 
 class Ledger(Mapping[str, Array]):
@@ -66,8 +67,8 @@ class Ledger(Mapping[str, Array]):
 
     @property
     def defect(self) -> float:
-        """The largest |residual| over the largest |energy|, or undivided if that is zero."""
-        return defect(float(np.abs(self["residual"]).max()), float(np.abs(self["energy"]).max()))
+        """The largest |residual| over the largest |energy| or |work|, or undivided if those are zero."""
+        return defect(*(float(np.abs(self[name]).max()) for name in ("residual", "energy", "work")))
 
     def __repr__(self) -> str:
         return f"<Ledger of {len(self['step'])} rows: {', '.join(self)}>"

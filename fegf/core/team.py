@@ -28,6 +28,11 @@ class Team:
         """Every process's piece on the first process, and nothing on the others."""
         return [piece]
 
+    def joined(self, values: Any) -> Any:
+        """Every process's array, one after the other, on all of them."""
+        pieces = self.gather(values)
+        return self.broadcast(np.concatenate(pieces) if pieces else None)
+
     def broadcast(self, value: Any) -> Any:
         return value
 

@@ -37,6 +37,10 @@ def derivative(expression: Any, symbol: Any) -> Any:
     return _differentiate(expression, symbol)
 
 
+def second_derivative(expression: Any, symbol: Any) -> Any:
+    return derivative(derivative(expression, symbol), symbol)
+
+
 @lru_cache(maxsize=50_000)
 def _differentiate(node: Any, symbol: Any) -> Any:
     if not _derivative_nodes(node, symbol):

@@ -11,6 +11,8 @@ import numpy as np
 import sympy
 
 HALF = sympy.Rational(1, 2)
+#: Added to a squared radius. Derived: its fourth power, in a second derivative, must not underflow.
+NEAR_ORIGIN = 1e-70
 
 
 class Inert(sympy.Function):
@@ -41,6 +43,12 @@ def _step(difference: Any) -> Any:
     return where_positive(difference, 1, 0)
 
 
+def _angle_partials(rise: Any, run: Any) -> list[Any]:
+    """Zero at the origin. That is the limit in an anisotropic density, where |∇u|² multiplies them."""
+    square = rise**2 + run**2 + NEAR_ORIGIN
+    return [run / square, -rise / square]
+
+
 sin = _define("sin", np.sin, lambda a: [cos(a)])
 cos: Any = _define("cos", np.cos, lambda a: [-sin(a)])
 tan: Any = _define("tan", np.tan, lambda a: [1 + tan(a) ** 2])
@@ -60,9 +68,7 @@ floor = _define("floor", np.floor, lambda a: [0], "np.floor({0})")
 ceil = _define("ceil", np.ceil, lambda a: [0], "np.ceil({0})")
 sign = _define("sign", np.sign, lambda a: [0], "np.sign({0})")
 absolute = _define("abs", np.abs, lambda a: [sign(a)], "abs({0})")
-atan2 = _define(
-    "atan2", np.arctan2, lambda a, b: [b / (a**2 + b**2), -a / (a**2 + b**2)], "math.atan2({0}, {1})"
-)
+atan2 = _define("atan2", np.arctan2, _angle_partials, "math.atan2({0}, {1})")
 maximum = _define("max", np.maximum, lambda a, b: [_step(a - b), 1 - _step(a - b)], "np.maximum({0}, {1})")
 minimum = _define("min", np.minimum, lambda a, b: [_step(b - a), 1 - _step(b - a)], "np.minimum({0}, {1})")
 power: Any = _define(

@@ -170,6 +170,7 @@ class _Parser:
         if name in known:
             return known[name]
         if name in scope.parameters:
+            scope.used.add(name)
             return self.expand(name) if isinstance(scope.parameters[name], str) else scope.symbol(name)
         if name in ("y", "z"):
             raise InputError(f"there is no {name} on a mesh in {scope.dimension}D")

@@ -60,6 +60,8 @@ class Scope:
     dimension: int
     parameters: Mapping[str, Any] = field(default_factory=dict)
     variables: frozenset[str] = frozenset({"u", "grad", "t"})
+    #: The parameters that some expression has named. The scopes of one flow share this set.
+    used: set[str] = field(default_factory=set, compare=False)
 
     def __post_init__(self) -> None:
         for name, value in self.parameters.items():

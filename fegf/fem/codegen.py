@@ -23,6 +23,8 @@ class Layout:
     cell_dimension: int
     #: The unknown first.
     fields: tuple[Field, ...]
+    #: The symbols whose values at the quadrature points follow the cells' measures.
+    sampled: tuple[Any, ...]
     constants: tuple[Any, ...]
     field_rows: tuple[int, ...]
     geometry_rows: tuple[int, ...]
@@ -92,7 +94,10 @@ def _power(base: str, exponent: Any) -> str:
 
 
 def _loads(layout: Layout) -> list[str]:
-    lines = []
+    lines = [
+        f"{symbol} = measures[(1 + {number} * count + point) * {LANES} + lane]"
+        for number, symbol in enumerate(layout.sampled)
+    ]
     groups = (
         ("fields", [field.value for field in layout.fields], layout.field_rows),
         ("geometry", POSITION[: layout.dimension], layout.geometry_rows),

@@ -1,5 +1,6 @@
 """The H⁻¹ metric, u′ = div(m∇Dφ). Its conjugate is ψ*(ξ) = ξᵀKξ/2, so that R = M K⁻¹ M."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any
@@ -8,17 +9,21 @@ import numpy as np
 
 from fegf.core.arrays import Array, Mask
 from fegf.core.flow import Metric, System
-from fegf.errors import InputError
+from fegf.errors import InputError, notify
 from fegf.expressions.symbols import RATE
 from fegf.fem.domain import BoundaryValues, Domain, mapped
 from fegf.fem.integral import Integral
-from fegf.fem.metrics import MassMetric, Mobility
+from fegf.fem.islands import WEAKEST_LINK, has_floating_island
+from fegf.fem.metrics import MassMetric
+from fegf.fem.mobility import Mobility
 from fegf.linalg.algebra import Constants, Matrix
 from fegf.linalg.mixed import Mixed, MixedSolver
 
 #: A prescribed potential is a contact this many times as conductive as the mesh. A strict constraint
 #: would make the slope infinite at every state that misses it, which De Giorgi's G cannot take.
 CONTACT = 1e6
+#: For the solves that estimate the error of a frozen mobility. Tuned.
+LAG_RTOL = 1e-6
 
 
 class Conduction:
@@ -38,8 +43,32 @@ class Conduction:
         self.constants = Constants(self.algebra, mass.times(ones), potentials.mask if potentials else None)
         #: Without a prescribed potential K is singular, so one node of each piece is held.
         self.anchors = self.algebra.anchors() & (self.constants.inverse_measures * ones > 0)
+        if not (mobility.varies or mobility.is_one):
+            self._guard_against_contrast()
         self.load = lru_cache(maxsize=16)(self._load)
         self.reset()
+
+    def _guard_against_contrast(self) -> None:
+        algebra = self.algebra
+        conductance = self.integral.hessian(self.mobility.inputs(self.constants.ones))
+        if not 0 < conductance.trace < np.inf:
+            return
+        if algebra.can_factor and algebra.bodies is None and self.anchors.any():
+            # Held at its best conductor, a body's potential keeps its digits there.
+            self.anchors = np.arange(len(self.anchors)) == conductance.diagonal.argmax()
+        grounded = self.anchors | self.potentials.mask if self.potentials else self.anchors
+        if has_floating_island(conductance, grounded):
+            shares = (
+                conductance.diagonal / self.laplacian.diagonal / (conductance.trace / self.laplacian.trace)
+            )
+            is_zero = shares < 10 * self.mobility.floor
+            self.mobility.floor = WEAKEST_LINK
+            if algebra.team.any((shares < WEAKEST_LINK) & ~is_zero):
+                notify(
+                    f"the mobility is raised to {WEAKEST_LINK:g} of its mean, since floating point cannot "
+                    "join the conductive parts across a weaker layer. If its leak matters, lower the "
+                    "mobility of those parts: they stay uniform all the same."
+                )
 
     def reset(self) -> None:
         self.mixed, self.poisson = MixedSolver(self.algebra, self.mass, self.laplacian), self.algebra.solver()
@@ -74,16 +103,31 @@ class ConservedMetric(Metric):
         data, self.mobility = plain_conductance.data, plain_conductance.trace / shared.laplacian.trace
         if shared.potentials:
             contacts = algebra.pattern.diagonal[shared.potentials.mask]
-            data[contacts] += CONTACT * self.mobility * shared.laplacian.data[contacts]
+            # A mobility in the state may vanish at the boundary, which must still be wetted.
+            beside = self.mobility * shared.laplacian.data if shared.mobility.varies else data
+            data[contacts] += CONTACT * beside[contacts]
         self.conductance = Matrix(algebra, data)
         self.poisson = shared.poisson.prepare(
             0.0, shared.mass, self.conductance, shared.anchors, recurring=False
         )
 
-    def force(self, rate: Array) -> Array:
+    def _driving_potential(self, rate: Array, tolerance: float) -> Array:
+        """The w with Kw = M·rate."""
         mass, constants = self.shared.mass, self.shared.constants
-        potential = self.poisson.solve(constants.project_load(mass.times(rate)), 1e-12, definite=False)
-        return mass.times(constants.project(potential))
+        potential = self.poisson.solve(constants.project_load(mass.times(rate)), tolerance, definite=False)
+        return constants.project(potential)
+
+    def force(self, rate: Array) -> Array:
+        return self.shared.mass.times(self._driving_potential(rate, 1e-12))
+
+    def lag(self, samples: Sequence[tuple[Metric, Array, float]]) -> Array:
+        """From the flux that the frozen conductance misses, which stays finite where a mobility vanishes."""
+        missed = np.zeros_like(samples[0][1])
+        for other, rate, weight in samples:
+            assert isinstance(other, ConservedMetric)
+            potential = self._driving_potential(rate, LAG_RTOL)
+            missed += weight * (self.conductance.times(potential) - other.conductance.times(potential))
+        return self.force(self.potential_of(missed, LAG_RTOL))
 
     def potential_of(self, force: Array, tolerance: float) -> Array:
         return self.mass_inverse.solve(self.shared.constants.project_load(force), tolerance, definite=False)

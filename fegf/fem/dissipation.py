@@ -1,17 +1,20 @@
 """A field's dissipation: checks what the user asked for, and makes the metric of each step."""
 
+import math
 from typing import Any
 
 import numpy as np
 
 from fegf.core.arrays import Array, is_number
-from fegf.core.flow import Metric
+from fegf.core.flow import Metric, System
 from fegf.errors import InputError
-from fegf.expressions.symbols import RATE
+from fegf.expressions.symbols import RATE, STATE
 from fegf.fem.conserved import Conduction, ConservedMetric
 from fegf.fem.domain import BoundaryValues, Domain, mapped
 from fegf.fem.integral import Integral
-from fegf.fem.metrics import MassMetric, Mobility, Potential, PotentialMetric, mass_matrix
+from fegf.fem.metrics import MassMetric, Potential, PotentialMetric, mass_matrix
+from fegf.fem.mobility import Mobility
+from fegf.fem.mobility_peaks import MobilityTable
 from fegf.linalg.algebra import Constants
 
 
@@ -52,6 +55,11 @@ class Dissipation:
             Conduction(domain, self.mass, self.mobility, self.prescribed) if conserving else None
         )
         self.varies = self.mobility.varies or bool(self.potential and self.potential.varies)
+        self.tables = [
+            MobilityTable(zone, m if conserving else 1 / m)
+            for zone, m in self.mobility.parsed
+            if m.free_symbols - zone.scope.numbers.keys() == {STATE.value}
+        ]
         #: What the flow's increments are orthogonal to, if it keeps its mass.
         self.constants = self.conduction.constants if self.conduction else None
 
@@ -68,6 +76,23 @@ class Dissipation:
         self._last: tuple[Array, Metric] | None = None
         if self.conduction:
             self.conduction.reset()
+
+    @property
+    def mass_inverse(self) -> System:
+        return self._plain.system(1.0, None, None)
+
+    def rms_per_norm(self) -> float:
+        """A bound on the root mean square of a state whose norm is 1, for a mobility in position."""
+        team, mobility = self.domain.algebra.team, self.mobility
+        if not self.conduction:
+            return math.sqrt(team.largest(mobility.largest()) / self.domain.measure)
+        # In H⁻¹ the ratio is the largest eigenvalue of M⁻¹K, which Gershgorin's discs bound.
+        algebra, ones = self.domain.algebra, np.ones(len(self.mass.diagonal))
+        conductance = self.conduction.integral.hessian(mobility.inputs(ones))
+        row_sums = algebra.accumulate(algebra.pattern.multiply(np.abs(conductance.data), ones))
+        return math.sqrt(
+            team.largest(float((row_sums * self._plain.inverse_bound).max())) / self.domain.measure
+        )
 
     def drive(self, time: float) -> Array | None:
         """The load of the prescribed potentials."""

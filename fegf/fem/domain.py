@@ -1,19 +1,20 @@
 """A space with its parameters: turns the user's data into nodal values and into integrands."""
 
 import inspect
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 
 from fegf.core.arrays import Array, Indices, Mask, is_number
-from fegf.errors import InputError, format_position, suggest
+from fegf.errors import InputError, format_position, notify, suggest
 from fegf.expressions.numeric import evaluate, position_noise
 from fegf.expressions.parser import parse
 from fegf.expressions.symbols import POSITION, STATE, TIME, Field, Scope
 from fegf.fem.form import Form
+from fegf.fem.overshoot import kept_positive, overshoots
 from fegf.fem.patch import Patch
 from fegf.fem.space import Space
 from fegf.mesh import SHAPES
@@ -23,10 +24,14 @@ from fegf.mesh import SHAPES
 class Zone:
     """The cells, or the facets, that share one set of parameters."""
 
-    space: Space
+    domain: "Domain"
     scope: Scope
     cells: Indices | slice
     facets: Indices | None = None
+
+    @property
+    def space(self) -> Space:
+        return self.domain.space
 
     @cached_property
     def patch(self) -> Patch:
@@ -51,6 +56,18 @@ class Zone:
         inside[self.space.unknown_of[self.space.cell_nodes[self.cells]]] = 1
         return self.space.algebra.accumulate(inside) > 0
 
+    @cached_property
+    def nodes(self) -> Indices:
+        """The unknowns of its cells, or of its facets."""
+        if self.facets is None:
+            return np.flatnonzero(self.unknowns)
+        return np.unique(self.space.unknown_of[self.space.facet_nodes(self.facets)])
+
+    def nodal_values(self, time: float) -> dict[Any, Array]:
+        """The position, and the parameters that are arrays or callables, at every unknown."""
+        fields = {field.value: values for field, values in self.domain.parameter_fields(time).items()}
+        return dict(zip(POSITION, self.space.positions.T, strict=False)) | fields
+
 
 #: A density on each zone.
 Integrand = list[tuple[Zone, Any]]
@@ -66,19 +83,29 @@ def takes_time(function: Any) -> bool:
     return len(positional) > 1 and (positional[1].default is positional[1].empty or positional[1].name == "t")
 
 
+def expects_state(function: Any) -> bool:
+    try:
+        return next(iter(inspect.signature(function).parameters), None) == "u"
+    except (TypeError, ValueError):
+        return False
+
+
 class Domain:
     def __init__(
         self, space: Space, parameters: Mapping[str, Any], regions: Mapping[Any, Any], lumped: bool
     ) -> None:
         self.space, self.algebra, self.lumped = space, space.algebra, lumped
         self.scope = Scope(space.mesh.dimension, dict(parameters))
-        self.zones = self._zones(regions) if regions else [Zone(space, self.scope, slice(None))]
+        self.zones = self._zones(regions) if regions else [Zone(self, self.scope, slice(None))]
         self.nodal = {
             field: Nodal(self, parameters[name], f"the parameter {name}")
             for field, name in self.scope.nodal.items()
         }
         #: The symbols that change with time.
         self.clocks = {TIME, *(s for field, data in self.nodal.items() if data.moves for s in field.symbols)}
+        #: The arrays and callables that must stay positive, and those of them that were made to.
+        self._coefficients: set[Field] = set()
+        self._flattened: set[Field] = set()
         self.parameter_fields = lru_cache(maxsize=16)(self._parameter_fields)
 
     def _zones(self, regions: Mapping[Any, Any]) -> list[Zone]:
@@ -98,7 +125,7 @@ class Domain:
                 **{k: v for number in combination for k, v in tables[number].items()},
             }
             cells = np.flatnonzero(labels == present.get(combination, -1))
-            zones.append(Zone(self.space, Scope(mesh.dimension, table), cells))
+            zones.append(Zone(self, replace(self.scope, parameters=table), cells))
         for name, table in regions.items():
             for key, value in table.items():
                 if key not in self.scope.parameters and not (
@@ -119,16 +146,53 @@ class Domain:
             facets = self.space.facets_of(boundary)
             if not self.algebra.team.any(len(facets)):
                 raise InputError(
-                    f"{what}: '{boundary}' has no facets to integrate over. Give it a value instead."
+                    f"{what}: '{boundary}' has no facets to integrate over. Give it an inflow, which is "
+                    "then a point source at each node, or a value."
                 )
             every = np.arange(len(self.space.mesh.cells))
             zones = [
-                Zone(z.space, z.scope, z.cells, facets[np.isin(facets[:, 0], every[z.cells])]) for z in zones
+                Zone(self, z.scope, z.cells, facets[np.isin(facets[:, 0], every[z.cells])]) for z in zones
             ]
         return [(zone, parse(text, zone.scope.allowing(*variables), what)) for zone in zones]
 
     def _parameter_fields(self, time: float) -> dict[Field, Array]:
-        return {field: data.at(time) for field, data in self.nodal.items()}
+        return {field: self._parameter_field(field, time) for field in self.nodal}
+
+    def _parameter_field(self, field: Field, time: float) -> Array:
+        data = self.nodal[field]
+        given = data.at(time)
+        if self.space.order == 1 or field not in self._coefficients or field in self.sampled:
+            return given
+        values = kept_positive(self.space, given)
+        if values is not given and field not in self._flattened:
+            self._flattened.add(field)
+            notify(
+                f"{data.what} jumps, and its interpolant of order 2 would be negative there. It is taken as "
+                "linear in those cells. For a sharp jump give it as an expression, or by region."
+            )
+        return values
+
+    def mark_coefficients(self, expressions: Iterable[Any]) -> None:
+        """The arrays and callables in these expressions make the flow ill-posed if they turn negative."""
+        self._coefficients |= {field for each in expressions for field in self.nodal if each.has(field.value)}
+        self.parameter_fields.cache_clear()
+
+    @cached_property
+    def sampled(self) -> dict[Field, Callable[[Array], Array]]:
+        """The callables that jump, at order 2. They are taken at the quadrature points, like expressions."""
+        fixed = {field: data for field, data in self.nodal.items() if callable(data.data) and not data.moves}
+        return {
+            field: data.at_positions
+            for field, data in fixed.items()
+            if self.space.order == 2 and overshoots(self.space, data.at(0.0))
+        }
+
+    @cached_property
+    def measure(self) -> float:
+        """The length, area or volume."""
+        zero = np.zeros(self.algebra.pattern.size)
+        parts = (Form(zone.patch, STATE.value).add_derivative({STATE: zero + 1}, zero) for zone in self.zones)
+        return self.algebra.team.total(sum(parts))
 
     @cached_property
     def reach(self) -> float:
@@ -143,14 +207,32 @@ class Nodal:
     ) -> None:
         self.domain, self.data, self.what = domain, data, what
         self.chosen = slice(None) if where is None else np.flatnonzero(where)
+        self.is_partial = where is not None
         self.parsed: Integrand = []
+        if callable(data) and expects_state(data):
+            notify(
+                f"{what} is a callable whose argument is named u, but it is given positions, never the "
+                "state. Write a dependence on u as an expression, such as "
+                '"where(u < 340, 1, 1 + 0.02*(u - 340))", or rename the argument to x.'
+            )
         self.moves = callable(data) and takes_time(data)
         if isinstance(data, str):
             self.parsed = domain.integrand(data, what, "t", *["noise"] * noisy)
             self.moves = any(expression.free_symbols & domain.clocks for _, expression in self.parsed)
 
+    @property
+    def nodes(self) -> Indices:
+        return np.arange(len(self.domain.space.positions))[self.chosen]
+
+    @cached_property
+    def positions(self) -> Array:
+        return self.domain.space.positions[self.chosen]
+
     def at(self, time: float, infinite: bool = False) -> Array:
-        positions = self.domain.space.positions[self.chosen]
+        return self.at_positions(self.positions, time, infinite)
+
+    def at_positions(self, positions: Array, time: float = 0.0, infinite: bool = False) -> Array:
+        """Only a callable can be taken at other positions than its nodes."""
         with np.errstate(all="ignore"):
             values = self._from_text(positions, time) if self.parsed else self._from_python(positions, time)
         bad = np.isnan(values) if infinite else ~np.isfinite(values)

@@ -9,7 +9,9 @@ import sympy
 from fegf.core.arrays import Array, Indices
 from fegf.core.flow import Point
 from fegf.expressions.calculus import degree, derivative, homogeneity, terms
-from fegf.expressions.symbols import PROBE, STATE, TIME, Field
+from fegf.expressions.numeric import evaluate
+from fegf.expressions.switches import switches_in
+from fegf.expressions.symbols import POSITION, PROBE, STATE, TIME, Field
 from fegf.fem.domain import Domain, Integrand, mapped
 from fegf.fem.integral import Integral
 from fegf.linalg.algebra import Matrix
@@ -24,6 +26,17 @@ def rate_of(function: Callable[[float], Array], time: float, tau: float) -> Arra
     return np.sum(
         [weight / spacing * function(time + offset * spacing) for offset, weight in STENCIL], axis=0
     )
+
+
+def split_uniform_potential(integrand: Integrand) -> tuple[Integrand, float]:
+    """The integrand without its terms c·u, and that c, if it is the same number everywhere."""
+    rests, potentials = [], set()
+    for zone, density in integrand:
+        numbers, summands = zone.scope.numbers, terms(density, STATE.symbols)
+        uniform = [term for term in summands if (term / STATE.value).free_symbols <= numbers.keys()]
+        rests.append((zone, sympy.Add(*(term for term in summands if term not in uniform))))
+        potentials.add(float(evaluate(sympy.Add(*uniform), numbers | {STATE.value: 1.0})))
+    return (rests, potentials.pop()) if len(potentials) == 1 and any(potentials) else (integrand, 0.0)
 
 
 class Energy:
@@ -55,6 +68,7 @@ class Energy:
         )  # fmt: skip
         #: Whether adding a constant to u leaves the energy as it is.
         self.ignores_constants = not any(density.has(STATE.value) for _, density in integrand)
+        self.only_load_sees_constants = STATE.value not in self.rest.symbols
         self._load = lru_cache(maxsize=24)(self._integrate_load)
         self._hessian: Matrix | None = None
 
@@ -88,6 +102,19 @@ class Energy:
             parts += [algebra.team.total(float(algebra.owned(load * values).sum())), constant]
             assembled += load
         return Point(values, time, float(sum(parts)), assembled, float(sum(map(abs, parts))))
+
+    def without_load(self, values: Array, time: float) -> float:
+        """The terms that are neither constant nor linear, but for those in the fixed matrix."""
+        return self.rest.value({STATE: values}, time)
+
+    @cached_property
+    def has_travelling_jumps(self) -> bool:
+        """Whether a curved term jumps at times that differ from point to point."""
+        return any(
+            switch.can_jump and switch.argument.has(TIME) and switch.argument.has(*POSITION, *STATE.symbols)
+            for _, density in self._curved
+            for switch in switches_in(density)
+        ) or bool(self.rest.symbols & (self.domain.clocks - {TIME}))
 
     def faults(self, values: Array, time: float) -> Indices:
         """The unknowns around which the density is not finite."""

@@ -1,7 +1,7 @@
 """The integral of one density over one patch, with its derivative and Hessian from the same rule."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cache, cached_property
 from itertools import combinations_with_replacement
 from typing import Any
@@ -62,12 +62,28 @@ def _table(shape: Shape, order: int, exactness: int, rows: tuple[int, ...]) -> A
 
 class Form:
     def __init__(
-        self, patch: Patch, density: Any, unknown: Field = STATE, least_degree: int | None = None
+        self,
+        patch: Patch,
+        density: Any,
+        unknown: Field = STATE,
+        least_degree: int | None = None,
+        sampled: Mapping[Field, Callable[[Array], Array]] | None = None,
     ) -> None:
+        """`sampled` gives fields as functions of position, to be taken at the quadrature points."""
+        if patch.axisymmetric:
+            density = 2 * np.pi * POSITION[0] * density
         self.patch, self.density = patch, density
+        self.sampled = {
+            field: function
+            for field, function in (sampled or {}).items()
+            if density.has(field.value) and not density.has(*field.gradient)
+        }
         self.exactness = exact_degree(density, patch, least_degree)
         symbols, gradient_rows = density.free_symbols, tuple(range(1, patch.shape.dimension + 1))
-        fields = (unknown, *(field for field in fields_in(density) if field != unknown))
+        fields = (
+            unknown,
+            *(field for field in fields_in(density) if field != unknown and field not in self.sampled),
+        )
 
         def rows(values: Any, gradients: Any) -> tuple[int, ...]:
             return (0,) * (not symbols.isdisjoint(values)) + gradient_rows * (
@@ -76,11 +92,12 @@ class Form:
 
         field_rows = rows([f.value for f in fields], [symbol for f in fields for symbol in f.gradient])
         has_jacobian = not patch.affine or any(field_rows)
-        variables = {*POSITION, *(symbol for field in fields for symbol in field.symbols)}
+        variables = {*POSITION, *(symbol for field in (*fields, *self.sampled) for symbol in field.symbols)}
         self.layout = codegen.Layout(
             dimension=len(patch.coordinates),
             cell_dimension=patch.shape.dimension,
             fields=fields,
+            sampled=tuple(field.value for field in self.sampled),
             constants=tuple(sorted(symbols - variables, key=str)),
             field_rows=field_rows,
             geometry_rows=rows(POSITION, ()) + gradient_rows * has_jacobian,
@@ -112,13 +129,26 @@ class Form:
             np.array([inputs[symbol] for symbol in layout.constants], dtype=float),
             values[0][None] if len(values) == 1 else np.array(values),
             tables[0],
-            (patch.count, patch.unknowns, patch.coordinates, patch.corners, patch.measures),
+            (patch.count, patch.unknowns, patch.coordinates, patch.corners, self._cell_data),
             places,
             tables[1],
             target,
             energies,
         )
         return float(energies.sum())
+
+    @cached_property
+    def _cell_data(self) -> Array:
+        """For each block: its cells' measures, then each sampled field at each quadrature point."""
+        patch = self.patch
+        if not self.sampled:
+            return patch.measures
+        positions = patch.positions(rule(patch.shape, self.exactness)[0])
+        flat = positions.reshape(-1, positions.shape[-1])
+        rows = (len(positions), positions.shape[1] * positions.shape[2])
+        return np.hstack(
+            [patch.measures, *(function(flat).reshape(rows) for function in self.sampled.values())]
+        )
 
     def _tables(self, test_table: Array, rows: Array) -> tuple[Any, Indices]:
         shape, layout = self.patch.shape, self.layout

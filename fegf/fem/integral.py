@@ -36,7 +36,10 @@ class Integral:
                 if part != 0:
                     patch = zone.nodal_patch if domain.lumped and not with_gradient else zone.patch
                     self.forms.append(
-                        (Form(patch, part, unknown, domain.space.quadrature), zone.scope.numbers)
+                        (
+                            Form(patch, part, unknown, domain.space.quadrature, domain.sampled),
+                            zone.scope.numbers,
+                        )
                     )
 
     def __bool__(self) -> bool:

@@ -8,57 +8,17 @@ import sympy
 
 from fegf.core.arrays import Array, Mask
 from fegf.core.flow import Flow, Metric, System
-from fegf.errors import InputError, notify
+from fegf.errors import InputError
 from fegf.expressions import build, functions
 from fegf.expressions.calculus import derivative
 from fegf.expressions.symbols import PROBE, RATE, STATE
 from fegf.fem.domain import Domain, Integrand, mapped
 from fegf.fem.integral import Integral
+from fegf.fem.mobility import Mobility
 from fegf.fem.quadrature import rule
 from fegf.linalg.algebra import Constants, Matrix
 
-#: A mobility is kept above this share of its mean, so that ψ stays finite where it vanishes.
-LEAST_MOBILITY = 1e-9
-FLOOR, SMOOTHING = sympy.symbols("floor smoothing")
-
-
-class Mobility:
-    def __init__(self, domain: Domain, text: Any) -> None:
-        parsed = domain.integrand(text, "dissipation.mobility", "u", "grad")
-        symbols = set().union(*(mobility.free_symbols for _, mobility in parsed))
-        if symbols & domain.clocks:
-            raise InputError("the mobility cannot depend on time. Put that dependence into the energy.")
-        self.varies = not symbols.isdisjoint(STATE.symbols)
-        self.is_one = all(mobility == 1 for _, mobility in parsed)
-        self.integrand = parsed if self.is_one else mapped(parsed, lambda m: functions.maximum(m, FLOOR))
-        if not self.is_one:
-            self._measure = Integral(domain, mapped(parsed, lambda _: sympy.S.One)).value(
-                {STATE: _zero(domain)}
-            )
-            self._size = Integral(domain, mapped(parsed, functions.absolute))
-            self._signed = Integral(domain, mapped(parsed, lambda m: functions.minimum(m, 0)))
-        self._checked = self._warned = False
-
-    def inputs(self, values: Array) -> dict[Any, Any]:
-        """What an integral of `integrand` needs at this state."""
-        inputs: dict[Any, Any] = {STATE: values, RATE: values}
-        if self.is_one:
-            return inputs
-        size = self._size.value(inputs)
-        negative = not self._signed.value(inputs) >= -1e-12 * size
-        if not self._checked and (negative or not 0 < size < np.inf):
-            raise InputError(
-                "the mobility is negative, not finite, or zero everywhere at the start. Make it positive."
-            )
-        if negative and not self._warned:
-            self._warned = True
-            notify("the mobility has become negative in places, and is taken as nearly zero there.")
-        self._checked = True
-        return inputs | {FLOOR: LEAST_MOBILITY * size / self._measure}
-
-
-def _zero(domain: Domain) -> Array:
-    return np.zeros(domain.algebra.pattern.size)
+SMOOTHING = sympy.Symbol("smoothing")
 
 
 def mass_matrix(domain: Domain, integral: Integral, inputs: dict[Any, Any]) -> Matrix:
@@ -83,7 +43,7 @@ class MassMetric(Metric):
         return self.matrix.times(rate)
 
     @cached_property
-    def _weights(self) -> Array:
+    def inverse_bound(self) -> Array:
         """M ≥ c·diag(M) with the reference cell's c, so these weights bound M⁻¹ from above."""
         if self.matrix.is_diagonal:
             return 1 / self.matrix.diagonal
@@ -94,7 +54,7 @@ class MassMetric(Metric):
         return 1 / (np.linalg.eigvalsh(basis.T @ basis)[0] * self.matrix.diagonal)
 
     def size(self, force: Array) -> float:
-        return self.matrix.algebra.weighted_square(self._weights, force) ** 0.5
+        return self.matrix.algebra.weighted_square(self.inverse_bound, force) ** 0.5
 
     def system(self, shift: complex, hessian: Any, held: Mask | None) -> System:
         steady = held is self.flow.held
@@ -137,6 +97,8 @@ class Potential:
     @staticmethod
     def of_density(domain: Domain, text: str) -> "Potential":
         density = domain.integrand(text, "the dissipation", "w", "u", "grad")
+        if any(potential.free_symbols & domain.clocks for _, potential in density):
+            raise InputError("the dissipation cannot depend on time. Put that dependence into the energy.")
         second = mapped(density, lambda d: derivative(derivative(d, RATE.value), RATE.value))
         away = functions.maximum(functions.absolute(RATE.value), SMOOTHING)
         away *= functions.where_not_negative(RATE.value, 1, -1)

@@ -25,7 +25,10 @@ class Patch:
         corners: Indices,
         distorted: bool,
         weights: Array | None = None,
+        axisymmetric: bool = False,
     ) -> None:
+        #: Whether integrals over it have the weight 2πx.
+        self.axisymmetric = axisymmetric
         self.pattern, self.shape, self.coordinates, self.count = pattern, shape, coordinates, len(unknowns)
         self.order, self.geometry_order = (
             1 if a.shape[1] == shape.corners else 2 for a in (unknowns, corners)
@@ -55,6 +58,11 @@ class Patch:
         )
         #: For each thread, the range of blocks that touch its rows.
         self.blocks = np.column_stack([first, last])
+
+    def positions(self, points: Array) -> Array:
+        """Where reference points lie in each cell, as [block, point, lane, axis]."""
+        basis = self.shape.tabulate(self.geometry_order, points)[:, 0]
+        return np.einsum("abnl,pn->bpla", self.coordinates[:, self.corners], basis)
 
     @cached_property
     def entries(self) -> Indices:

@@ -17,13 +17,17 @@ from fegf.linalg.pattern import Pattern
 from fegf.mesh import as_mesh, number_nodes, periodic_images, vtk_cells
 from fegf.mesh.limits import require_room
 
+#: A radius that is negative by less than this share of the largest is rounding in the mesh's file.
+ON_THE_AXIS = 1e-9
+
 
 class Space:
     """Continuous finite elements of order 1 or 2 on a `Mesh` or a scikit-fem mesh.
 
     `dirichlet` maps a boundary's name or number to its values; other boundaries are natural. `mass`
     is "consistent" or "lumped", by default lumped only under an obstacle. `periodic` lists axes such
-    as "x". `quadrature` is the least degree of the rules. Arrays of values that go in or come out
+    as "x". `quadrature` is the least degree of the rules. With `axisymmetric`, x is the radius of a body of
+    revolution, and every integral has the weight 2πx. Arrays of values that go in or come out
     follow `nodes`, which are numbered as scikit-fem numbers them.
     """
 
@@ -36,6 +40,7 @@ class Space:
         mass: str | None = None,
         periodic: Iterable[str] = (),
         quadrature: int | None = None,
+        axisymmetric: bool = False,
     ) -> None:
         if isinstance(order, bool) or order not in (1, 2):
             raise InputError(f"the order of a space must be 1 or 2, not {order!r:.40}.")
@@ -48,6 +53,7 @@ class Space:
             )
         self.mesh, self.order, self.quadrature = as_mesh(mesh), int(order), quadrature and int(quadrature)
         self.periodic = (periodic,) if isinstance(periodic, str) else tuple(periodic)
+        self.axisymmetric = bool(axisymmetric)
         self.dirichlet = self.by_boundary(dirichlet)
         size = len(self.mesh.shape.nodes(self.order))
         require_room(
@@ -56,6 +62,21 @@ class Space:
         with clock.working(self._set_seconds):
             self.nodes, self.cell_nodes = number_nodes(self.mesh, self.order)
             self._number_unknowns()
+        if self.axisymmetric:
+            self._check_radius()
+
+    def _check_radius(self) -> None:
+        radii, team = self.mesh.points[:, 0], self.algebra.team
+        if self.mesh.dimension == 3:
+            raise InputError("an axisymmetric mesh is a section of the body. Give one in 1D or 2D.")
+        if "x" in (axis.strip().lower() for axis in self.periodic):
+            raise InputError("x is the radius of an axisymmetric mesh. Remove it from periodic.")
+        lowest = -team.largest(-float(radii.min()))
+        if lowest < -ON_THE_AXIS * team.largest(float(radii.max())):
+            raise InputError(
+                f"x is the radius of an axisymmetric mesh, and this one reaches x = {lowest:g}. Mesh only "
+                "the half with x ≥ 0."
+            )
 
     def _set_seconds(self, seconds: float) -> None:
         self.seconds = seconds
@@ -98,7 +119,7 @@ class Space:
         for axis in self.periodic:
             along = self.nodes[:, "xyz".index(axis.strip().lower())]
             low, high = -team.largest(-along.min()), team.largest(along.max())
-            offsets = np.abs(along[self._facet_nodes(facets)].mean(axis=1) - (low + high) / 2)
+            offsets = np.abs(along[self.facet_nodes(facets)].mean(axis=1) - (low + high) / 2)
             on_seam = offsets > (0.5 - 1e-8) * (high - low)
             if team.any(on_seam) and not team.any(~on_seam):
                 raise InputError(
@@ -107,13 +128,13 @@ class Space:
             facets = facets[~on_seam]
         return facets
 
-    def on_boundary(self, name: str) -> Mask:
-        """Which unknowns lie on a boundary or node set."""
+    def on_boundary(self, name: str, corners_only: bool = False) -> Mask:
+        """Which unknowns lie on a boundary or node set, by default with those between its nodes."""
         mesh, shape = self.mesh, self.mesh.shape
         facets, corners = self.facets_of(name), mesh.boundary(name)[1]
         marked = np.zeros(len(self.node_of))
-        marked[self.unknown_of[self._facet_nodes(facets)]] = marked[self.unknown_of[corners]] = 1
-        if self.order == 2 and len(corners):
+        marked[self.unknown_of[self.facet_nodes(facets)]] = marked[self.unknown_of[corners]] = 1
+        if self.order == 2 and len(corners) and not corners_only:
             inside = np.isin(mesh.cells[:, : shape.corners], mesh.node_sets[name])
             edges = mesh.node_set_edges.get(name)
             for local in np.flatnonzero(shape.between.sum(axis=1) == 2):
@@ -128,7 +149,7 @@ class Space:
             raise InputError(f"the boundary '{name}' is empty on this mesh. `fegf mesh` lists the others.")
         return found
 
-    def _facet_nodes(self, facets: Indices) -> Indices:
+    def facet_nodes(self, facets: Indices) -> Indices:
         return self.cell_nodes[facets[:, :1], self.mesh.shape.facet_nodes(self.order)[facets[:, 1]]]
 
     def cell_patch(self, cells: Indices | slice) -> Patch:
@@ -136,12 +157,18 @@ class Space:
 
     def facet_patch(self, facets: Indices) -> Patch:
         return self._patch(
-            self.mesh.shape.facet, self._facet_nodes(facets), self.mesh.facet_nodes(facets, self.mesh.order)
+            self.mesh.shape.facet, self.facet_nodes(facets), self.mesh.facet_nodes(facets, self.mesh.order)
         )
 
     def _patch(self, shape: Any, nodes: Indices, corners: Indices) -> Patch:
         return Patch(
-            self.algebra.pattern, shape, self.unknown_of[nodes], self._coordinates, corners, self.distorted
+            self.algebra.pattern,
+            shape,
+            self.unknown_of[nodes],
+            self._coordinates,
+            corners,
+            self.distorted,
+            axisymmetric=self.axisymmetric,
         )
 
     @cached_property

@@ -51,6 +51,7 @@ class WassersteinFlow(FieldFlow):
         self._density += build.number(diffusion) * entropy
         space = Space(Mesh(self.levels[:, None], uniform.cells, uniform.shape))
         super().__init__(space, "0", parameters, convex=convex)
+        self.domain.scope.used.update(scope.used)
 
     def _parse_density(self, text: str) -> Integrand:
         return mapped(super()._parse_density(text), lambda _: self._density)

@@ -82,7 +82,7 @@ class VectorFlow(Flow):
             )
         return values
 
-    def metric(self, point: Point) -> Metric:
+    def metric(self, values: Array) -> Metric:
         return MatrixMetric(self)
 
 
@@ -93,6 +93,8 @@ class EuclideanFlow(VectorFlow):
     `dissipation` is your own potential ψ(v, w), convex in the rate w and frozen at the last state v,
     as three callables of (v, w): its value, and its gradient and Hessian in w.
     """
+
+    _hidden_error: Exception | None = None
 
     def __init__(
         self,
@@ -154,20 +156,29 @@ class EuclideanFlow(VectorFlow):
         self.counters["evaluations"] += 1
         try:
             energy, gradient = self._energy(values.copy()), self._gradient(values.copy())
-        except (ArithmeticError, ValueError):
+        except (ArithmeticError, ValueError) as error:
             # Python's `math` raises where NumPy gives NaN, and a line search may stray there.
             if self.counters["evaluations"] == 1:
                 raise
+            self._hidden_error = error
             energy, gradient = np.nan, np.full(len(values), np.nan)
         value = float(as_vector(energy, "the energy", 1)[0])
         return Point(values, time, value, as_vector(gradient, "the gradient", len(values)), abs(value))
 
+    def reset(self) -> None:
+        super().reset()
+        self._hidden_error = None
+
+    def raise_hidden_error(self) -> None:
+        if self._hidden_error:
+            raise self._hidden_error from None
+
     def hessian(self, point: Point) -> Given:
         return Given(as_matrix(self._hessian(point.values.copy()), "the Hessian", len(point.values)))
 
-    def metric(self, point: Point) -> Metric:
+    def metric(self, values: Array) -> Metric:
         return (
             MatrixMetric(self)
             if self._dissipation is None
-            else CallableMetric(self, self._dissipation, point.values)
+            else CallableMetric(self, self._dissipation, values)
         )

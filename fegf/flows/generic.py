@@ -17,6 +17,8 @@ from fegf.nonlinear.conjugate import TOLERANCE, Dual
 
 #: Jacobians are dense, from finite differences.
 MOST_UNKNOWNS = 5000
+#: Rates below this share of the fastest are lost in the error of those differences. Tuned.
+DIFFERENCE_ERROR = 1e-9
 
 
 def _differences(function: Callable[[Array], Array], values: Array) -> Array:
@@ -90,19 +92,31 @@ class GenericChart(Chart):
     def velocity(self) -> Array:
         return self.flow.velocity(self.previous.values)
 
-    def slope(self) -> float:
-        return self.flow.norm(self.velocity())
-
     def at_rest(self) -> bool:
-        return not self.slope()
+        return not self.velocity().any()
 
     def local_error(self, point: Point, rate: Array) -> float:
         flow = self.flow
         mean = (flow.velocity(point.values) + flow.velocity(self.previous.values)) / 2
         turn = flow.velocity(point.values) - mean
         return (
-            self.tau * flow.norm(turn) + flow.norm(point.values - self.previous.values - self.tau * mean) / 4
+            self.tau * flow.peak(turn) + flow.peak(point.values - self.previous.values - self.tau * mean) / 4
         )
+
+    def decay(self, point: Point, dissipation: float) -> float:
+        """The reversible part turns the motion, so the energy does not tell how it decays."""
+        return 0.0
+
+    def hides_growth(self, point: Point, rate: float) -> bool:
+        return False
+
+    def rests_within(self, distance: float, horizon: float) -> bool:
+        values = self.previous.values
+        rates = _differences(self.flow.velocity, values)
+        eigenvalues = np.linalg.eigvals(rates)
+        slowest = max(1 / horizon, DIFFERENCE_ERROR * np.abs(eigenvalues).max())
+        left = np.linalg.solve(slowest * np.eye(len(values)) - rates, self.velocity())
+        return self.flow.peak(left) <= distance and eigenvalues.real.max() < slowest
 
 
 class GenericFlow(VectorFlow):

@@ -145,6 +145,8 @@ class MetricFlow(VectorFlow):
         try:
             inside = self.space.distance(values, values) < self.spacing
         except (TypeError, ValueError):
+            if not isinstance(self.space, HyperbolicPlane):
+                raise
             inside = False
         if not inside:
             raise InputError(
@@ -157,6 +159,9 @@ class MetricFlow(VectorFlow):
         self.counters["evaluations"] += 1
         energy = float(self.energy(values))
         return Point(values, time, energy, np.zeros(self.space.dimension), abs(energy))
+
+    def distance(self, values: Array, others: Array) -> float:
+        return float(self.space.distance(values, others))
 
     def hessian(self, point: Point) -> Given:
         raise TypeError("a Hessian in a metric space exists only in a chart")

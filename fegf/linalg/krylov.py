@@ -5,6 +5,7 @@ SciPy's cannot report negative curvature or take a complex symmetric matrix, and
 
 from collections import Counter
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -24,19 +25,20 @@ def conjugate_gradients(
     definite: bool,
     limit: int,
     counters: Counter[str],
+    dot: Callable[[Array, Array], Any] = vectors.dot,
 ) -> Array | None:
     """The solution, or None if `limit` iterations do not reach the tolerance."""
     residual, solution, direction, before = load, np.zeros_like(load), np.zeros_like(load), 1.0
-    goal = tolerance**2 * _square(load)
+    goal = tolerance**2 * dot(load.view(float), load.view(float))
     for _ in range(limit):
-        if _square(residual) <= goal:
+        if dot(residual.view(float), residual.view(float)) <= goal:
             return solution
         counters["krylov_iterations"] += 1
         search = precondition(residual)
-        product = vectors.dot(residual, search)
+        product = dot(residual, search)
         direction = search + (product / before) * direction
         image = apply(direction)
-        curvature = vectors.dot(direction, image)
+        curvature = dot(direction, image)
         if definite and not curvature > 0:
             raise Indefinite("the step's matrix is not positive definite")
         if not (abs(curvature) > 0 and abs(product) > 0):

@@ -2,13 +2,13 @@
 
 import hashlib
 import json
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
-from fegf.core.arrays import Array, Indices
-from fegf.errors import match_name
+from fegf.core.arrays import Array, Indices, is_number
+from fegf.errors import InputError, match_name
 from fegf.mesh import topology
 from fegf.mesh.shapes import Shape
 
@@ -112,6 +112,12 @@ class Mesh:
             dict(self.region_numbers),
             {name: pairs[(pairs >= 0).all(axis=1)] for name, pairs in edges.items()},
         )
+
+    def scaled(self, factor: float) -> "Mesh":
+        """The mesh with its coordinates multiplied: by 0.001 to turn millimetres into metres."""
+        if not (is_number(factor) and 0 < factor < np.inf):
+            raise InputError(f"a mesh's scale must be a positive number, not {factor!r:.40}.")
+        return self if factor == 1 else replace(self, points=factor * self.points)
 
     def fingerprint(self) -> str:
         """A hash of the content, the same on every platform and for every integer type."""

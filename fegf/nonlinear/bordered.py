@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from fegf.core.arrays import EPSILON, Array, Mask, free_part
-from fegf.core.flow import Point, System
+from fegf.core.flow import Feature, Point, System
 from fegf.errors import StepFailed
 from fegf.nonlinear.chart import Chart, largest_value
 from fegf.nonlinear.newton import FAST_CONTRACTION, STALL, forcing
@@ -42,7 +42,7 @@ class Bordered:
         chart, delta = self.chart, point.delta
         probe = point
         if self.theta != 1:
-            probe = chart.flow.evaluate(chart.start.values + self.theta * delta, chart.time)
+            probe = chart.flow.evaluate(chart.start.values + self.theta * chart.increment(point), chart.time)
         momentum = chart.metric.momentum(point)
         dissipation = self.dot(delta, momentum) / chart.tau
         loss = chart.change(point) + dissipation
@@ -67,6 +67,7 @@ class Bordered:
         chart, flow = self.chart, self.chart.flow
         system: System | None = None
         hessian, noise, exact_border, setbacks = None, 0.0, abs(now.mu * chart.tau - 1) > 0.25, 0
+        exact_border |= Feature.SUPPLY in flow.features
         for _ in range(ITERATIONS):
             if now.mu <= lowest or setbacks > 3:
                 break
@@ -75,7 +76,7 @@ class Bordered:
             if aligned and abs(now.imbalance) <= self._allowance(now, noise):
                 return now
             update, border = None, None
-            if not aligned or chart.moving:
+            if not aligned or chart.has_imposed_motion:
                 flow.counters["newton_iterations"] += 1
                 hessian = chart.hessian(now.probe) if hessian is None else hessian
                 system = system or chart.metric.system(now.mu / self.theta, hessian, now.active)
@@ -83,7 +84,7 @@ class Bordered:
                 linear = flow.linear and not chart.bounds.obstructed
                 tolerance = forcing(now.size, reference, chart.accuracy, linear and not exact_border)
                 update = system.solve(now.residual, tolerance, definite) * (-1 / self.theta)
-            if system is not None and exact_border and (chart.moving or not aligned):
+            if system is not None and exact_border and (chart.has_imposed_motion or not aligned):
                 border = system.solve(free_part(now.momentum, now.active), 1e-2, definite) / self.theta
             before, now = now, self._advance(now, update, border, hessian)
             if aligned:
@@ -135,10 +136,9 @@ class Bordered:
             border = free_part(delta / max(stiffness, 0.1 / chart.tau), now.active, in_place=True)
         slope, rate = (2 / chart.tau) * now.momentum, 0.0
         slope += now.point.derivative
-        if chart.moving:
-            imposed = delta - free_part(delta, chart.flow.held)
-            slope -= now.mu * chart.metric.force(imposed) + self.theta * hessian.times(imposed)
-            rate = self.dot(imposed, now.momentum)
+        if chart.has_imposed_motion:
+            slope -= chart.imposed_slope(hessian, now.mu, self.theta)
+            rate = chart.boundary_work(delta, now.momentum)
         rate += self.dot(border, slope)
         if not abs(rate) > 0:
             raise StepFailed("no node is free to move")
@@ -146,7 +146,11 @@ class Bordered:
         move = border * -change
         if update is not None:
             move += update
-            if self.theta == 1 and not chart.moving and now.size**2 < 1e-4 * now.dissipation / chart.tau:
+            if (
+                self.theta == 1
+                and not chart.has_imposed_motion
+                and now.size**2 < 1e-4 * now.dissipation / chart.tau
+            ):
                 # The imbalance's second-order term, from what the solve implies, saves one more iteration.
                 bend = self.dot(change * border - move, now.residual) + change**2 * self.dot(
                     border, now.momentum
@@ -155,5 +159,4 @@ class Bordered:
                 extra = (bend / 2 + inertia) / rate
                 move -= extra * border
                 change += extra
-        move += delta
-        return self.iterate(chart.at(move), now.mu + change)
+        return self.iterate(chart.moved(now.point, move), now.mu + change)

@@ -1,20 +1,28 @@
 """A flow as one step sees it: increments δ from the last state v, with all data frozen."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cache, cached_property, lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 
 from fegf.core.arrays import EPSILON, Array, free_part
-from fegf.core.flow import Feature, Flow, Metric, Point
+from fegf.core.flow import Feature, Flow, Metric, Operator, Point
 from fegf.nonlinear.bounds import Bounds
 from fegf.nonlinear.conjugate import TOLERANCE, Dual, conjugate
+from fegf.nonlinear.legendre import TimeRule, gauss_rule, time_rule
 from fegf.nonlinear.newton import Implicit
+from fegf.nonlinear.stability import Linearization
 
 #: Squares of anything smaller underflow.
 TINY = 1e-140
+#: Gauss points for the integral of a source over a step. Derived: one more than order 6 needs.
+SUPPLY_POINTS = 4
+SIMPSON = (1 / 6, 2 / 3, 1 / 6)
+#: For a linear solve that only estimates an error. Tuned.
+ESTIMATE_RTOL = 0.02
 
 
 @dataclass(frozen=True)
@@ -36,6 +44,12 @@ class Request:
     energy_scale: float = 0.0
     #: The end of the step, if it must be met to the last bit.
     end: float | None = None
+    #: The switches of the data inside a fixed step, each as the times just before and after it.
+    switches: Sequence[Sequence[float]] = ()
+    #: The state at which the mobility is frozen, if not the last one.
+    mobility_state: Array | None = None
+    #: Whether the scheme's balance has the slope in it, which asks more of potentials and sources.
+    uses_slope: bool = False
 
     @property
     def patience(self) -> int:
@@ -43,15 +57,11 @@ class Request:
         return 30 if self.can_shorten else 300
 
 
-@cache
-def gauss_rule(count: int) -> tuple[Array, Array]:
-    """Gauss-Legendre points and weights on [0, 1]."""
-    points, weights = np.polynomial.legendre.leggauss(count)
-    return (points + 1) / 2, weights / 2
-
-
 class Chart:
     """Everything a scheme needs for one step of length `tau`. Here the new state is v + δ."""
+
+    #: Whether part of the motion is prescribed, and so does work.
+    has_imposed_motion = False
 
     def __init__(self, flow: Any, previous: Point, request: Request) -> None:
         self.flow: Flow = flow
@@ -60,9 +70,12 @@ class Chart:
         self.time = self.end if request.moment == 1 else previous.time + request.moment * self.tau
         self.accuracy = min(request.accuracy, flow.accuracy)
         self.moving = Feature.MOVING_BOUNDARY in flow.features
+        self.has_imposed_motion |= self.moving
         moved = flow.time_dependent and self.time != previous.time
         #: The last state with the frozen energy.
         self.start: Point = flow.evaluate(previous.values, self.time) if moved else previous
+        if moved and request.moment == 1 and (request.uses_slope or request.can_shorten):
+            self.start = self._with_settled_contacts()
         self.bounds = Bounds(
             flow.held,
             *(None if bound is None else bound - previous.values for bound in (flow.lower, flow.upper)),
@@ -71,7 +84,36 @@ class Chart:
 
     @cached_property
     def metric(self) -> Metric:
-        return self.flow.metric(self.previous)
+        state = self.request.mobility_state
+        return self.flow.metric(self.previous.values if state is None else state)
+
+    def _with_settled_contacts(self) -> Point:
+        """A potential that has moved would dominate the slope and the first μ, however short the step."""
+        flow, start = self.flow, self.start
+        settled = flow.settle_contacts(start)
+        return start if settled is None else flow.evaluate(settled, self.time)
+
+    def time_rule(self, degree: int, count: int) -> TimeRule:
+        """Gauss points on each piece of the step between the switches of the data."""
+        cuts = tuple((after - self.previous.time) / self.tau for _, after in self.request.switches)
+        return time_rule(degree, count, cuts)
+
+    def supply_moments(self, degree: int) -> Array:
+        """∫ Pⱼ f dt over the step for j < degree, where f is the source of a conserved flow."""
+        rule = self.time_rule(degree, SUPPLY_POINTS)
+        return self.flow.supply(self.previous.time + self.tau * rule.points, self.tau * rule.tests[:-1])
+
+    def supply_work(self, point: Point) -> float:
+        """The work of a source that moves the state along with the scheme."""
+        return 0.0
+
+    def supply_slope(self, point: Point) -> Array | float:
+        """The derivative of that work with respect to δ."""
+        return 0.0
+
+    def increment(self, point: Point) -> Array:
+        """The whole motion of the step, with the part that is prescribed."""
+        return point.delta
 
     def retimed(self, tau: float, end: float | None = None) -> "Chart":
         return type(self)(self.flow, self.previous, replace(self.request, tau=tau, end=end))
@@ -93,6 +135,10 @@ class Chart:
             point.delta = flow.conserve(point.delta)
         return point
 
+    def moved(self, point: Point, move: Array) -> Point:
+        """The point whose increment is larger by `move`."""
+        return self.at(point.delta + move)
+
     @cached_property
     def _held_values(self) -> Array:
         return self.flow.held_values(self.end)
@@ -109,6 +155,16 @@ class Chart:
         """The point of no motion, but for the motion that is prescribed."""
         zero = np.zeros_like(self.start.values)
         return self.at(zero) if self.moving else replace(self.start, time=self.time, delta=zero)
+
+    @property
+    def unmoved(self) -> Point:
+        """The admissible point that is nearest to v."""
+        return self.origin
+
+    @property
+    def first_iterate(self) -> Point:
+        """Where Newton's method starts without a guess."""
+        return self.origin
 
     def guess(self) -> Point | None:
         """The point that the last steps' rates lead to."""
@@ -145,6 +201,11 @@ class Chart:
         """How closely a balance of the energies at v and u can be met."""
         return 16 * EPSILON * max(point.magnitude, self.start.magnitude)
 
+    def resolution(self, point: Point) -> float:
+        """How much the last bits of u change the energy. On a large background that exceeds `rounding`."""
+        forces = np.abs(point.derivative) + np.abs(self.start.derivative)
+        return EPSILON * self.flow.dot(np.abs(point.values), forces)
+
     def noise(self, point: Point, amplitude: float | None = None) -> float:
         """The residual that rounding alone leaves, measured by disturbing the last bits of u."""
         flow, values = self.flow, point.values
@@ -152,6 +213,8 @@ class Chart:
             amplitude = max(self.request.amplitude, largest_value(flow, values))
         wobble = free_part(np.float64(2 * EPSILON * amplitude) * _wobble(len(values)), flow.held)
         disturbed = flow.evaluate(values + wobble, point.time).derivative - point.derivative
+        # A large derivative has its own rounding, which a disturbance of u may be too small to stir.
+        disturbed += np.float64(EPSILON) * _wobble(len(values)) * point.derivative
         noise = self.metric.size(free_part(np.nan_to_num(disturbed), flow.held))
         if point.delta is not None and self.metric.quadratic:
             noise += self.metric.size(self.metric.force(wobble)) / self.tau
@@ -173,11 +236,30 @@ class Chart:
 
     def velocity(self) -> Array:
         """u′ at v."""
-        return self.dual(replace(self.previous, delta=0 * self.origin.delta)).velocity
+        return self.dual(replace(self.previous, delta=np.zeros_like(self.previous.derivative))).velocity
 
-    def slope(self) -> float:
-        """The slope at v, to a few digits."""
-        return math.sqrt(2 * max(self.dual(self.origin, 1e-2).value, 0.0))
+    def decay(self, point: Point, dissipation: float) -> float:
+        """λτ for the Rayleigh quotient λ = δᵀHδ/‖δ‖². The dissipation stands in for ‖δ‖²/τ."""
+        if not dissipation > 0:
+            return 0.0
+        start = self.start
+        if self.flow.time_dependent and start.time != point.time:
+            start = self.flow.evaluate(start.values, point.time)
+        return self.flow.dot(self.increment(point), point.derivative - start.derivative) / dissipation
+
+    def linearization(self, point: Point) -> Linearization:
+        metric = self.metric.linearized(point.delta / self.tau)
+        fixed = self.bounds.active(point.delta, point.derivative)
+        return Linearization(metric, self.hessian(point), fixed, self.flow.probe(len(point.delta)))
+
+    def hides_growth(self, point: Point, rate: float) -> bool:
+        """Whether the motion at this point has a part that grows faster than `rate`."""
+        return self.linearization(point).excites_growth(point.derivative, rate)
+
+    def rests_within(self, distance: float, horizon: float) -> bool:
+        """Whether v is stable, and no node has further than `distance` to go within the horizon."""
+        force = 0 * self.origin.derivative if self.at_rest() else self.origin.derivative
+        return self.linearization(self.origin).rests_within(force, distance, horizon, self.tau)
 
     def at_rest(self) -> bool:
         """Whether v is a critical point, to rounding."""
@@ -213,10 +295,10 @@ class Chart:
         problem = self.implicit(1 / self.tau)
         if (guess := self.guess()) is not None:
             trial = problem.trial(guess)
-            ceiling = math.inf if self.moving else self.origin.energy + trial.slack
+            ceiling = math.inf if self.has_imposed_motion else self.origin.energy + trial.slack
             if trial.value <= ceiling and (point := problem.minimise(trial)).energy <= ceiling:
                 return point
-        return problem.minimise(problem.trial(self.origin))
+        return problem.minimise(problem.trial(self.first_iterate))
 
     def dual(self, point: Point, tolerance: float = TOLERANCE) -> Dual:
         """ψ*(−Dφ(u)), with the smallest subgradient at an obstacle."""
@@ -237,29 +319,48 @@ class Chart:
         """The work of the reaction, which is the step's residual on the Dirichlet rows."""
         return self.flow.dot(delta - free_part(delta, self.flow.held), residual) if self.moving else 0.0
 
+    def imposed_slope(self, hessian: Operator, mu: float, theta: float) -> Array:
+        """The derivative with respect to δ of the work of the prescribed motion."""
+        imposed = self.origin.delta
+        return mu * self.metric.force(imposed) + theta * hessian.times(imposed)
+
     def local_error(self, point: Point, rate: Array) -> float:
         """The error of a first-order step: Euler's τ²u″/2, and the point's distance from v + τ·rate."""
         before = self.velocity() if self.request.last_sample is None else self.request.last_sample
-        turn, offset = self.tau / 2 * (rate - before), point.delta - self.tau * rate
-        # Euler and Gonzalez steps have no offset but rounding, which saves a product with the mass matrix.
-        has_offset = largest_value(self.flow, offset) > 4 * EPSILON * largest_value(self.flow, point.delta)
-        return self.flow.norm(turn) + (self.flow.norm(offset) if has_offset else 0.0)
+        # A node that has landed on an obstacle is exactly where it belongs, however its rate has turned.
+        turn = free_part(self.tau / 2 * (rate - before), self.bounds.fixed(point.delta), in_place=True)
+        return self.flow.peak(turn) + self.flow.peak(self.increment(point) - self.tau * rate)
 
-    def mobility_lag(self, point: Point) -> Array | float:
-        """What the force misses because the mobility is frozen at v."""
+    def mobility_lag(self, states: Sequence[Array], rates: Sequence[Array]) -> Array:
+        """What the force misses because the mobility is frozen, by Simpson's rule over the step.
+
+        `states` and `rates` are those at its start, in its middle and at its end.
+        """
+        others = map(self.flow.metric, states)
+        return self.metric.lag(list(zip(others, rates, SIMPSON, strict=True)))
+
+    def lag_error(self, point: Point) -> float:
+        """The error that the frozen mobility leaves in a straight step, damped as the step damps it."""
         if not self.flow.metric_varies:
             return 0.0
-        rate = point.delta / self.tau
-        return (self.flow.metric(point).force(rate) - self.metric.force(rate)) / 2
+        start, rate = self.previous.values, point.delta / self.tau
+        lag = self.mobility_lag([start, (start + point.values) / 2, point.values], [rate] * 3)
+        fixed = self.bounds.fixed(point.delta)
+        system = self.metric.linearized(rate).system(1 / self.tau, self.hessian(point), fixed)
+        return self.flow.peak(system.solve(free_part(lag, fixed), ESTIMATE_RTOL, definite=False))
 
 
 def open_chart(flow: Flow, previous: Point, request: Request) -> Chart:
+    from fegf.nonlinear.supplied import SlopeSuppliedChart, SuppliedChart
+
+    if Feature.SUPPLY in flow.features:
+        return (SlopeSuppliedChart if request.uses_slope else SuppliedChart)(flow, previous, request)
     chart: Chart = (flow.chart_type or Chart)(flow, previous, request)
     return chart
 
 
 def largest_value(flow: Flow, values: Array) -> float:
-    return flow.team.largest(max(float(values.max()), -float(values.min())))
+    return flow.peak(values)
 
 
 @lru_cache(maxsize=1)

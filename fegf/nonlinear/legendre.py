@@ -1,13 +1,19 @@
 """Polynomials on a step, written by their rate: û(s) = v + Σ aⱼ ∫₀ˢ Pⱼ, with Pⱼ orthonormal on [0, 1]."""
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 from numpy.polynomial import Legendre
 
 from fegf.core.arrays import Array
-from fegf.nonlinear.chart import gauss_rule
+
+
+@cache
+def gauss_rule(count: int) -> tuple[Array, Array]:
+    """Gauss-Legendre points and weights on [0, 1]."""
+    points, weights = np.polynomial.legendre.leggauss(count)
+    return (points + 1) / 2, weights / 2
 
 
 def legendre(degree: int) -> Legendre:
@@ -29,14 +35,26 @@ class TimeRule:
     fit: Array
 
 
-@cache
-def time_rule(degree: int, count: int) -> TimeRule:
-    points, weights = gauss_rule(count)
+@lru_cache(maxsize=128)
+def time_rule(degree: int, count: int, cuts: tuple[float, ...] = ()) -> TimeRule:
+    """`count` points on each of the pieces into which the `cuts` divide the step."""
+    edges = np.array([0.0, *cuts, 1.0])
+    shares, parts = gauss_rule(count)
+    points = (edges[:-1, None] + np.outer(np.diff(edges), shares)).ravel()
+    weights = np.outer(np.diff(edges), parts).ravel()
     basis = [legendre(j) for j in range(degree + 1)]
     paths = np.transpose([polynomial.integ(lbnd=0)(points) for polynomial in basis[:-1]])
     tests = np.array([weights * polynomial(points) for polynomial in basis])
     fit = np.array([[*(-weights * p.deriv()(points)), p(1.0)] for p in basis[:-1]])
     return TimeRule(points, weights, paths, tests, fit)
+
+
+@lru_cache(maxsize=128)
+def path_tables(degree: int, shares: tuple[float, ...]) -> tuple[Array, Array]:
+    """∫₀ˢ Pⱼ and Pⱼ as [share, j], which give the path and its rate at these shares of the step."""
+    basis = [legendre(j) for j in range(degree)]
+    paths = [polynomial.integ(lbnd=0)(np.array(shares)) for polynomial in basis]
+    return np.transpose(paths), np.transpose([polynomial(np.array(shares)) for polynomial in basis])
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,9 @@ from fegf.nonlinear.stages import Path, Stages
 MEMORY = 2
 FAST_ITERATIONS = 30
 KRYLOV_ITERATIONS = 40
+#: In a valley, each correction must be smaller than the largest of this many before it. Tuned.
+VALLEY_MEMORY = 3
+VALLEY_ITERATIONS = 15
 
 
 def solve_path(stages: Stages, path: Path) -> Path:
@@ -63,6 +66,32 @@ def solve_path_safely(stages: Stages, path: Path) -> Path:
         stages.linearize(path)
         correction = _true_correction(stages, path)
         before, path = path, _backtrack(stages, path, correction, 6)
+        if not path.size < 0.7 * before.size:
+            noise = _floor(stages, before, correction)
+    raise StepFailed("Newton's method did not converge")
+
+
+def follow_valley(stages: Stages, path: Path) -> Path:
+    """Full Newton steps with the exact Jacobian, for as long as they keep shrinking.
+
+    A slow interface lies in a narrow, curved valley of the energy. A step along it leaves the valley
+    and raises the residual, and the next comes back. So progress is judged by the corrections.
+    """
+    chart, flow = stages.chart, stages.flow
+    sizes = [math.inf] * VALLEY_MEMORY
+    noise = 0.0
+    for _ in range(VALLEY_ITERATIONS):
+        if not math.isfinite(path.size):
+            break
+        if path.size <= max(chart.accuracy * path.speed, noise):
+            return path
+        flow.counters["newton_iterations"] += 1
+        stages.linearize(path)
+        correction = _true_correction(stages, path)
+        sizes.append(flow.peak(correction))
+        if not sizes[-1] < max(sizes[-1 - VALLEY_MEMORY : -1]):
+            break
+        before, path = path, stages.path(path.coefficients + correction)
         if not path.size < 0.7 * before.size:
             noise = _floor(stages, before, correction)
     raise StepFailed("Newton's method did not converge")

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from fegf.core.arrays import Array, free_part
-from fegf.core.flow import Point, System
+from fegf.core.flow import Feature, Point, System
 from fegf.nonlinear.chart import Chart
-from fegf.nonlinear.legendre import modes, time_rule
+from fegf.nonlinear.legendre import modes, path_tables, time_rule
 
 
 @dataclass(frozen=True)
@@ -26,21 +26,30 @@ class Path:
     dissipation: float
     #: The root mean square of ‖û′‖.
     speed: float
-    #: The work of the reaction on the Dirichlet nodes.
+    #: The work of the reaction on the Dirichlet nodes, or of a conserved flow's source.
     boundary_work: float
 
 
 class Stages:
     def __init__(self, chart: Chart, degree: int, count: int) -> None:
         self.chart, self.flow, self.degree = chart, chart.flow, degree
-        self.rule = time_rule(degree, count)
+        self.count = count
+        self.rule = chart.time_rule(degree, count)
+        #: The coefficients of the part of the path that a source supplies, and that dissipates nothing.
+        self.supply = chart.supply_moments(degree) if Feature.SUPPLY in self.flow.features else None
         self.times = chart.previous.time + chart.tau * self.rule.points
         self.systems: list[System] = []
+
+    def own(self, coefficients: Array) -> Array:
+        """The flow's own part of the path, without what a source supplies."""
+        return coefficients if self.supply is None else coefficients - self.supply
 
     def admit(self, coefficients: Array) -> Array:
         """Make a guess keep what the flow conserves, and follow the Dirichlet values."""
         chart, flow = self.chart, self.flow
-        admitted = np.array([flow.conserve(free_part(row, flow.held)) for row in coefficients])
+        admitted = np.array([flow.conserve(free_part(row, flow.held)) for row in self.own(coefficients)])
+        if self.supply is not None:
+            admitted += self.supply
         if chart.moving:
             values = np.array([flow.held_values(time) for time in (*self.times, chart.end)])
             admitted[:, flow.held] = self.rule.fit @ (values - chart.start.values[flow.held])
@@ -68,7 +77,9 @@ class Stages:
             row[:], energies = point.derivative, energies + point.energy
         moments = flow.combine(self.rule.tests, rows)
         squares = dissipation = work = chain = 0.0
-        for coefficient, residual in zip(coefficients, moments, strict=False):
+        if self.supply is not None:
+            work = chain = sum(map(flow.dot, self.supply, moments))
+        for coefficient, residual in zip(self.own(coefficients), moments, strict=False):
             force = chart.metric.force(coefficient)
             force *= 1 / chart.tau
             dissipation += flow.dot(coefficient, force)
@@ -106,8 +117,25 @@ class Stages:
         work = chart.tau * float(self.rule.weights @ [flow.power(*state, chart.tau) for state in states])
         for point, sign in ((end, 1), (chart.start, -1)):
             constant, load = flow.forcing(point.time)
-            work += sign * (constant + flow.dot(point.values, load))
-        return work - self.load_integral(path)
+            work += sign * (constant + flow.dot(point.values - flow.background, load))
+        return work + self._jump_work(path) - self.load_integral(path)
+
+    def _jump_work(self, path: Path) -> float:
+        """What the terms other than the load gain where the data jump inside the step."""
+        chart, flow, work = self.chart, self.flow, 0.0
+        for before, after in chart.request.switches:
+            paths, _ = path_tables(self.degree, ((after - chart.previous.time) / chart.tau,))
+            state = flow.combine(paths, path.coefficients, chart.start.values)[0]
+            work += flow.energy_without_load(state, after) - flow.energy_without_load(state, before)
+        return work
+
+    def mobility_lag(self, path: Path, end: Point) -> Array:
+        chart = self.chart
+        _, rates = path_tables(self.degree, (0.0, 0.5, 1.0))
+        states = [chart.previous.values, self.middle(path)[0], end.values]
+        return chart.mobility_lag(
+            states, list(self.flow.combine(rates / chart.tau, self.own(path.coefficients)))
+        )
 
     def load_integral(self, path: Path) -> float:
         """∫ b(t)ᵀû′ dt, for the load b."""

@@ -42,7 +42,7 @@ class Solution:
 
     @property
     def defect(self) -> float:
-        """The largest |residual| of a step over the largest |energy|."""
+        """The largest |residual| of a step over the largest |energy| or |work|."""
         return self.ledger.defect
 
     def save(self, folder: str | os.PathLike[str], overwrite: bool = False) -> None:
@@ -84,10 +84,12 @@ class Solution:
             "scheme": f"{summary['scheme']}, {summary['dofs']:,} unknowns",
             "time": f"{self.times[0]:g} to {self.times[-1]:g} in {steps:,} steps, {len(self.times):,} frames",
             "energy": f"{energy[0]:.8g} to {energy[-1]:.8g}",
-            "defect": f"{self.defect:.1e}, {inexact:,} inexact steps",
+            "balance": f"defect {self.defect:.1e}, {inexact:,} inexact steps",
         }
-        if summary.get("error_bound") is not None:
-            facts["error bound"] = f"{summary['error_bound']:.3g}"
+        if summary.get("error_bound_rms") is not None:
+            facts["error bound"] = f"{summary['error_bound_rms']:.3g} in u, as a root mean square"
+        elif summary.get("error_bound") is not None:
+            facts["error bound"] = f"{summary['error_bound']:.3g} in the flow's own norm"
         return facts | {"status": summary["status"]}
 
     def __repr__(self) -> str:

@@ -56,7 +56,12 @@ class DistributedSpace(Space):
 
 
 def distributed_space(
-    team: Any, whole_mesh: Callable[[], Mesh], box: Any, refinements: int, options: dict[str, Any]
+    team: Any,
+    whole_mesh: Callable[[], Mesh],
+    box: Any,
+    refinements: int,
+    scale: float,
+    options: dict[str, Any],
 ) -> DistributedSpace:
     """A box is built in slabs. A mesh from a file is read and cut by the first rank."""
     if box is not None:
@@ -64,7 +69,8 @@ def distributed_space(
         slab = box_piece(corners, cells, shape, team.rank, team.size)
         _require_cells(team, slab)
         counts = np.broadcast_to(cells, slab.dimension).astype(int)
-        mesh = refine(slab, refinements)
+        mesh = refine(slab, refinements).scaled(scale)
+        corners = scale * np.asarray(corners, dtype=float)
         return DistributedSpace(
             team, mesh, lambda space: _on_lattice(space, corners, counts * 2**refinements), **options
         )

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -26,7 +26,7 @@ from fegf.output.vtu import FrameWriter
 from fegf.problem.tables import KEYS, read_tables
 from fegf.schemes import make_scheme
 from fegf.timestepping.loop import Stepper
-from fegf.timestepping.settings import Schedule, Stepping
+from fegf.timestepping.settings import Schedule, Stepping, positive_number
 
 
 class Problem:
@@ -69,7 +69,12 @@ class Problem:
 
     def whole_mesh(self) -> Mesh:
         keys = self.table("mesh")
-        return refine(self._file_mesh if "file" in keys else box(*self.box()), keys.get("refine", 0))
+        mesh = self._file_mesh if "file" in keys else box(*self.box())
+        return refine(mesh, keys.get("refine", 0)).scaled(self.scale)
+
+    @property
+    def scale(self) -> float:
+        return positive_number("mesh.scale", self.table("mesh").get("scale", 1))
 
     def box(self) -> tuple[Any, Any, str]:
         keys = self.table("mesh")
@@ -96,7 +101,7 @@ class Problem:
 
                 corners = None if "file" in keys else self.box()
                 space: Space = distributed_space(
-                    self.team, self.whole_mesh, corners, keys.get("refine", 0), options
+                    self.team, self.whole_mesh, corners, keys.get("refine", 0), self.scale, options
                 )
             else:
                 space = Space(self.whole_mesh(), **options)
@@ -109,6 +114,8 @@ class Problem:
                 boundary_densities=self._on_boundaries("density"),
                 convex=energy.get("convex"),
                 potentials=self._on_boundaries("potential"),
+                source=self.table("source").get("u"),
+                inflows=self._on_boundaries("inflow"),
                 dissipation=dissipation.pop("density", None),
                 **dissipation,
                 **self.table("obstacle"),
@@ -128,6 +135,10 @@ class Problem:
         nodes = self.flow.space.nodes
         try:
             points, values = self._file_state
+            if self.scale != 1:
+                # The file may be a frame of a run, or lie beside the mesh in the mesh's own unit.
+                with suppress(InputError):
+                    return Matching(nodes, self.scale * points, larger=True).take(values)
             return Matching(nodes, points, larger=True).take(values)
         except InputError as error:
             raise InputError(f"{self.path}: initial.file {keys['file']}: {error}") from None

@@ -31,12 +31,14 @@ KEYS: dict[str, dict[str, tuple[type, ...]] | None] = {
         "shape": TEXT,
         "refine": NUMBER,
         "periodic": LIST,
+        "scale": NUMBER,
     },
-    "space": {"order": NUMBER, "mass": TEXT, "quadrature": NUMBER},
+    "space": {"order": NUMBER, "mass": TEXT, "quadrature": NUMBER, "axisymmetric": SWITCH},
     "parameters": None,
     "energy": {"density": EXPRESSION, "model": TEXT, "convex": SWITCH},
     "dissipation": {"metric": TEXT, "mobility": EXPRESSION, "power": NUMBER, "density": TEXT},
-    "boundary": {"value": EXPRESSION, "density": EXPRESSION, "potential": EXPRESSION},
+    "boundary": {"value": EXPRESSION, "density": EXPRESSION, "potential": EXPRESSION, "inflow": EXPRESSION},
+    "source": {"u": EXPRESSION},
     "region": None,
     "obstacle": {"lower": EXPRESSION, "upper": EXPRESSION},
     "initial": {"u": EXPRESSION, "file": TEXT, "field": TEXT},
@@ -50,6 +52,8 @@ KEYS: dict[str, dict[str, tuple[type, ...]] | None] = {
         "tolerance": NUMBER,
         "absolute_tolerance": NUMBER,
         "steady": NUMBER,
+        "max_step": NUMBER,
+        "breaks": LIST,
     },
     "output": {"frames": NUMBER, "every": NUMBER, "times": LIST, "error_bound": SWITCH},
 }
@@ -60,7 +64,7 @@ ALTERNATIVES = {
     "mesh": (("file",), ("box", "cells", "shape")),
     "energy": (("density",), ("model",)),
     "initial": (("u",), ("file", "field")),
-    "time": (("step",), ("tolerance", "absolute_tolerance"), ("partition",)),
+    "time": (("step",), ("tolerance", "absolute_tolerance", "max_step"), ("partition",)),
     "output": (("frames",), ("every",), ("times",)),
 }
 REQUIRED = ("mesh", "energy", "initial")
@@ -133,7 +137,7 @@ def _apply(tables: dict[str, Any], override: str, added: list[str]) -> None:
             raise InputError(f"{level} must be a table. Write [{level}] above its keys.")
     if table == "parameters" and key not in target:
         added.append(key)
-    groups = (("value",), ("density",)) if table == "boundary" else ALTERNATIVES.get(table, ())
+    groups = (("value",), ("density", "inflow")) if table == "boundary" else ALTERNATIVES.get(table, ())
     excluded = [other for group in groups if key not in group for other in group]
     if (table, key) == ("time", "scheme") and target.get("scheme", value) != value:
         excluded = ["order", "root"]

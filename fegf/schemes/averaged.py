@@ -11,7 +11,8 @@ import numpy as np
 from fegf.core.arrays import EPSILON, Array
 from fegf.core.flow import Feature, Flow
 from fegf.errors import StepFailed
-from fegf.nonlinear.chart import Chart, gauss_rule
+from fegf.nonlinear.chart import Chart
+from fegf.nonlinear.legendre import gauss_rule
 from fegf.schemes.base import Scheme, Step
 
 MOST_POINTS = 64

@@ -46,6 +46,16 @@ class Scheme(ABC):
     error_order: float = 2
     #: Whether the error bound costs less than a tenth of a step, and so is on by default.
     cheap_audit = False
+    #: Whether a step flattens the modes that are far too stiff for it.
+    damps = True
+    #: Whether it integrates the data over the step, with their work, instead of freezing them.
+    integrates_data = False
+    #: Whether it takes a source in for another time than the clock advances.
+    stretches_clock = False
+    #: Whether a mobility that depends on the state is frozen in the middle of the step, not at its start.
+    centres_mobility = False
+    #: Whether its balance has the slope in it, as De Giorgi's has.
+    uses_slope = False
 
     @abstractmethod
     def step(self, chart: Chart) -> Step:
@@ -56,9 +66,9 @@ class Scheme(ABC):
         return self.step(chart)
 
     def local_error(self, chart: Chart, step: Step) -> float:
-        return chart.local_error(
-            step.point, step.point.delta / chart.tau if step.sample is None else step.sample
-        )
+        """The largest error at a node. The turn of the rate shows a changing mobility too, but late."""
+        rate = chart.increment(step.point) / chart.tau if step.sample is None else step.sample
+        return max(chart.local_error(step.point, rate), chart.lag_error(step.point))
 
     def refusal(self, flow: Flow) -> str | None:
         """What this scheme cannot take of the flow, if anything."""

@@ -23,7 +23,9 @@ class DeGiorgi(Scheme):
     name = "de-giorgi"
     order = 0.5
     cheap_audit = True
-    takes = frozenset({Feature.OBSTACLE, Feature.NON_QUADRATIC})
+    takes = frozenset({Feature.OBSTACLE, Feature.NON_QUADRATIC, Feature.SUPPLY})
+    stretches_clock = True
+    uses_slope = True
     error_order = 1.5
     may_lack_root = True
 
@@ -45,7 +47,7 @@ class DeGiorgi(Scheme):
         if at_euler.value < 0 and not at_euler.is_root:
             root = _near_root(chart, at_euler) if self.root == "near" else _far_root(chart, at_euler)
         # Without a root, keep e. The ledger's residual is then ρ = G(e).
-        return replace((root or at_euler).payload, sample=euler.delta / chart.tau)
+        return replace((root or at_euler).payload, sample=chart.increment(euler) / chart.tau)
 
 
 def _sample(chart: Chart, point: Point, position: float) -> Sample[Step]:
@@ -78,7 +80,7 @@ def _near_root(chart: Chart, at_euler: Sample[Step]) -> Sample[Step] | None:
     delta, bounds = at_euler.payload.point.delta, chart.bounds
 
     def segment(back: float) -> Array:
-        return (1 - back) * delta
+        return (1 - back) * delta + back * chart.unmoved.delta
 
     def holding_contact(back: float) -> Array:
         return np.where(bounds.touching(delta), delta, (1 - back) * delta)
@@ -89,7 +91,7 @@ def _near_root(chart: Chart, at_euler: Sample[Step]) -> Sample[Step] | None:
         inside = _along(chart, segment)(1e-16)
     root = None
     if inside.value < 0:
-        root = _root_between(chart, segment, inside, _sample(chart, chart.origin, 1.0))
+        root = _root_between(chart, segment, inside, _sample(chart, chart.unmoved, 1.0))
     if root is None and bounds.obstructed:
         root = _root_between(chart, holding_contact, at_euler, _along(chart, holding_contact)(1.0))
     return root
@@ -98,9 +100,9 @@ def _near_root(chart: Chart, at_euler: Sample[Step]) -> Sample[Step] | None:
 def _far_root(chart: Chart, at_euler: Sample[Step]) -> Sample[Step] | None:
     def ray(beyond: float) -> Array:
         delta: Array = at_euler.payload.point.delta
-        return (1 + beyond) * delta
+        return (1 + beyond) * delta - beyond * chart.unmoved.delta
 
-    inside, square = at_euler, -4 * at_euler.value / at_euler.payload.dissipation
+    inside, square = at_euler, -4 * at_euler.value / (at_euler.payload.dissipation or -at_euler.value)
     for _ in range(30):
         outside = _along(chart, ray)(square)
         if not outside.value < 0:

@@ -16,6 +16,7 @@ class DeGiorgiMin(Scheme):
     has_equality = False
     cheap_audit = True
     takes = frozenset(Feature) - {Feature.MOVING_BOUNDARY}
+    uses_slope = True
 
     def step(self, chart: Chart) -> Step:
         tau, metric = chart.tau, chart.metric
@@ -33,12 +34,17 @@ class DeGiorgiMin(Scheme):
             if not math.isfinite(point.energy):
                 return Trial(point, math.inf, 0.0, held, point.derivative, math.inf, 0.0)
             force = metric.force(point.delta / tau)
-            derivative = point.derivative + force + tau * chart.dual_derivative(point)
+            derivative = (
+                point.derivative + force + tau * chart.dual_derivative(point) - chart.supply_slope(point)
+            )
             dissipation = chart.split_dissipation(point)
             active = chart.bounds.active(point.delta, derivative)
             active = held if held is None or active is None else held | active
             residual = free_part(derivative, active)
-            value, slack = point.energy + dissipation, chart.rounding(point) + 1e-12 * dissipation
+            value, slack = (
+                point.energy - chart.supply_work(point) + dissipation,
+                chart.rounding(point) + 1e-12 * dissipation,
+            )
             return Trial(
                 point,
                 value,
@@ -53,4 +59,4 @@ class DeGiorgiMin(Scheme):
         best = descend(
             chart.flow, lambda delta: functional(chart.at(delta)), precondition, first, chart.accuracy
         )
-        return Step(best.point, chart.split_dissipation(best.point), sample=euler.delta / tau)
+        return Step(best.point, chart.split_dissipation(best.point), sample=chart.increment(euler) / tau)

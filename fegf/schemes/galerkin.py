@@ -13,8 +13,8 @@ import numpy as np
 from fegf.core.arrays import Array, free_part
 from fegf.core.flow import Feature, Point
 from fegf.errors import InputError, StepFailed
-from fegf.nonlinear.chart import Chart, largest_value
-from fegf.nonlinear.path_newton import solve_path, solve_path_safely
+from fegf.nonlinear.chart import ESTIMATE_RTOL, Chart, largest_value, open_chart
+from fegf.nonlinear.path_newton import follow_valley, solve_path, solve_path_safely
 from fegf.nonlinear.stages import Path, Stages
 from fegf.schemes.base import Scheme, Step
 
@@ -26,8 +26,11 @@ LARGEST_RESCALING = 1e-3
 
 class Galerkin(Scheme):
     name = "galerkin"
-    takes = frozenset({Feature.MOVING_BOUNDARY})
+    takes = frozenset({Feature.MOVING_BOUNDARY, Feature.SUPPLY})
     moment = 0.0
+    damps = False
+    integrates_data = True
+    centres_mobility = True
 
     def __init__(self, order: int = 4) -> None:
         if order not in ORDERS:
@@ -48,10 +51,7 @@ class Galerkin(Scheme):
 
     def free_step(self, chart: Chart, proposal: float, target: float) -> Step:
         step, stages, path = self._solve(chart)
-        error = _error(stages, path, step.point)
-        if not chart.flow.convex and error > 0.02 * max(map(chart.flow.norm, path.coefficients)):
-            _check_growth(stages, path)
-        return replace(step, error=error)
+        return replace(step, error=_error(stages, path, step.point))
 
     def _solve(self, chart: Chart) -> tuple[Step, Stages, Path]:
         flow, k = chart.flow, self.degree
@@ -62,13 +62,18 @@ class Galerkin(Scheme):
         powers = chart.tau ** np.arange(1.0, k + 1)[:, None]
         path = _solved(stages, None if forecast is None else forecast * powers)
         step = _step(stages, path)
-        while not (polynomial or count >= MOST_POINTS or _quadrature_is_exact(stages, path, step)):
+        while (
+            not (is_exact := polynomial or _quadrature_is_exact(stages, path, step)) and count < MOST_POINTS
+        ):
             count = min(2 * count, MOST_POINTS)
             systems, stages = stages.systems, Stages(chart, k, count)
             stages.systems = systems
             path = _solved(stages, path.coefficients)
             step = _step(stages, path)
-        return replace(_closed(stages, path, step), sample=path.coefficients / powers), stages, path
+        # The work of a jump between two Gauss points is missing. Bending the path would only hide that.
+        if is_exact or not flow.has_hidden_jumps:
+            step = _closed(stages, path, step)
+        return replace(step, sample=path.coefficients / powers), stages, path
 
 
 def _solved(stages: Stages, guess: Array | None) -> Path:
@@ -82,8 +87,11 @@ def _solved(stages: Stages, guess: Array | None) -> Path:
     stages.systems = []
     with suppress(StepFailed):
         return solve_path(stages, stages.path(stages.admit(still)))
-    straight = Chart(chart.flow, chart.previous, replace(chart.request, moment=1.0, forecast=None))
-    still[0] = straight.euler_point().delta
+    if guess is not None:
+        with suppress(StepFailed):
+            return follow_valley(stages, stages.path(stages.admit(guess)))
+    straight = open_chart(chart.flow, chart.previous, replace(chart.request, moment=1.0, forecast=None))
+    still[0] = straight.increment(straight.euler_point())
     # Where the state moves far, a shorter step is the cheaper remedy.
     if chart.request.can_shorten and largest_value(chart.flow, still) > 0.01 * chart.request.amplitude:
         raise StepFailed("Newton's method did not converge")
@@ -91,12 +99,16 @@ def _solved(stages: Stages, guess: Array | None) -> Path:
 
 
 def _step(stages: Stages, path: Path) -> Step:
-    end = stages.chart.at(path.coefficients[0], stages.chart.end)
+    end = stages.chart.at(stages.own(path.coefficients)[0], stages.chart.end)
     return Step(end, path.dissipation, stages.source_work(path, end) + path.boundary_work)
 
 
 def _change(chart: Chart, point: Point) -> float:
-    return point.energy - chart.start.energy if chart.flow.time_dependent else chart.change(point)
+    return point.energy - chart.start.energy if _is_driven(chart) else chart.change(point)
+
+
+def _is_driven(chart: Chart) -> bool:
+    return chart.flow.time_dependent or chart.has_imposed_motion
 
 
 def _quadrature_is_exact(stages: Stages, path: Path, step: Step) -> bool:
@@ -105,15 +117,17 @@ def _quadrature_is_exact(stages: Stages, path: Path, step: Step) -> bool:
     integral = step.work - path.boundary_work + path.chain
     missed = abs(_change(chart, step.point) - integral)
     if chart.flow.time_dependent:
-        finer = Stages(chart, stages.degree, len(stages.times) + 1)
+        finer = Stages(chart, stages.degree, stages.count + 1)
         missed += abs(finer.load_integral(path) - stages.load_integral(path))
-    return missed <= 4 * chart.rounding(step.point) + 1e-13 * (path.dissipation + abs(step.work))
+    return missed <= 4 * chart.rounding(step.point) + chart.resolution(step.point) + 1e-13 * (
+        path.dissipation + abs(step.work)
+    )
 
 
 def _closed(stages: Stages, path: Path, step: Step) -> Step:
     """Rescale the free part of the path to remove what Newton's method left of the balance."""
     chart, flow = stages.chart, stages.flow
-    free = free_part(path.coefficients, flow.held)
+    free = free_part(stages.own(path.coefficients), flow.held)
     imbalance = _change(chart, step.point) + step.dissipation - step.work
     slope, stretch = flow.dot(free[0], step.point.derivative) + 2 * path.dissipation, 0.0
     for _ in range(6):
@@ -123,21 +137,13 @@ def _closed(stages: Stages, path: Path, step: Step) -> Step:
         if not abs(stretch + move) <= LARGEST_RESCALING:
             break
         stretch += move
-        if flow.time_dependent:
+        if _is_driven(chart):
             step = _step(stages, stages.path(path.coefficients + stretch * free))
         else:
             step = Step(chart.at((1 + stretch) * free[0], chart.end), (1 + stretch) ** 2 * path.dissipation)
         left = _change(chart, step.point) + step.dissipation - step.work
         slope, imbalance = (left - imbalance) / move, left
     return step
-
-
-def _check_growth(stages: Stages, path: Path) -> None:
-    """A motion below the tolerance need not be resolved, unless it grows: a long step would not let it."""
-    chart = stages.chart
-    if largest_value(chart.flow, path.coefficients) > 1e-12 * chart.request.amplitude:
-        system = chart.metric.system(2 / chart.tau, stages.hessian(*stages.middle(path)), chart.flow.held)
-        system.solve(chart.start.derivative, 1e-4, definite=True)
 
 
 def _error(stages: Stages, path: Path, point: Point) -> float:
@@ -148,5 +154,14 @@ def _error(stages: Stages, path: Path, point: Point) -> float:
     # The term is ∫Pₖ times τ‖∫Pₖg‖, and |∫Pₖ| stays below this height.
     height = 0.75 / math.sqrt(2 * k + 1) / math.sqrt(k + 2)
     residuals = np.zeros_like(path.residuals)
-    residuals[0] = free_part(height * path.leftover + chart.mobility_lag(point), chart.flow.held)
-    return math.hypot(*map(chart.flow.norm, stages.correction(residuals, 0.02)))
+    residuals[0] = height * path.leftover
+    error = _damped(stages, residuals)
+    if chart.flow.metric_varies:
+        residuals[0] = stages.mobility_lag(path, point)
+        error += _damped(stages, residuals)
+    return error
+
+
+def _damped(stages: Stages, residuals: Array) -> float:
+    correction = stages.correction(free_part(residuals, stages.flow.held), ESTIMATE_RTOL)
+    return math.hypot(*map(stages.flow.peak, correction))

@@ -21,7 +21,8 @@ TOO_LONG = (
 class Gonzalez(Scheme):
     name = "gonzalez"
     order = 1
-    takes = frozenset({Feature.OBSTACLE, Feature.MOVING_BOUNDARY})
+    takes = frozenset({Feature.OBSTACLE, Feature.MOVING_BOUNDARY, Feature.SUPPLY})
+    stretches_clock = True
     cheap_audit = True
 
     def step(self, chart: Chart) -> Step:
@@ -44,7 +45,7 @@ class Gonzalez(Scheme):
 
     def free_step(self, chart: Chart, proposal: float, target: float) -> Step:
         """Take an Euler step, and advance the clock by the τ for which it solves the scheme."""
-        if chart.flow.time_dependent:
+        if chart.flow.time_dependent or chart.has_imposed_motion:
             return self.step(chart)
         gap = target - chart.previous.time
         if proposal >= gap:
@@ -65,7 +66,8 @@ class Gonzalez(Scheme):
             raise StepFailed("the Euler step did not lower the energy")
         if step.tau < 0.98 * gap:
             rate = euler.delta / chart.tau
-            return replace(step, error=chart.local_error(euler, rate), sample=rate, length=chart.tau)
+            error = max(chart.local_error(euler, rate), chart.lag_error(euler))
+            return replace(step, error=error, sample=rate, length=chart.tau)
         landing = chart.retimed(gap, target)
         landing.request = replace(landing.request, forecast=euler.delta / step.tau)
         step = self.step(landing)
@@ -73,7 +75,7 @@ class Gonzalez(Scheme):
 
     @staticmethod
     def _report(chart: Chart, solved: Balanced) -> Step:
-        rough = solved.mu * chart.tau < 0.5 and not chart.moving and chart.clearly_moves(solved.point)
+        rough = solved.mu * chart.tau < 0.5 and chart.clearly_moves(solved.point)
         return Step(solved.point, solved.dissipation, solved.work, warning=TOO_LONG if rough else None)
 
 
@@ -84,7 +86,7 @@ def _at_any_length(chart: Chart, newton: Bordered, euler: Point) -> Balanced:
     dot, delta = chart.flow.dot, euler.delta
     first, last = dot(delta, chart.start.derivative), dot(delta, euler.derivative)
     curvature = (last - first) / 2 + 2 * chart.metric.potential(delta) / chart.tau
-    if curvature > 0 and not chart.moving:
+    if curvature > 0 and not chart.has_imposed_motion:
         solved = newton.iterate(chart.at(-first / curvature * delta))
         if solved.size**2 <= 1e-8 * solved.dissipation / chart.tau:
             return newton.solve(solved, definite=False)
@@ -103,7 +105,7 @@ def _read_backwards(chart: Chart, euler: Point) -> Step | None:
 def _shortened(chart: Chart, euler: Point) -> Step:
     """Where no root exists, an Euler step that reads backwards as a shorter step."""
     shorter = chart
-    for _ in range(0 if chart.moving else 30):
+    for _ in range(0 if chart.has_imposed_motion else 30):
         step = _read_backwards(shorter, euler)
         if step is not None and (step.tau or 0) <= chart.tau:
             return step

@@ -13,8 +13,10 @@ from fegf.schemes.base import Scheme, Step
 class GonzalezMidpoint(Scheme):
     name = "gonzalez-midpoint"
     order = 2
-    takes = frozenset({Feature.MOVING_BOUNDARY})
+    takes = frozenset({Feature.MOVING_BOUNDARY, Feature.SUPPLY})
     moment = 0.5
+    damps = False
+    centres_mobility = True
 
     def step(self, chart: Chart) -> Step:
         guess = chart.guess()
@@ -28,15 +30,16 @@ class GonzalezMidpoint(Scheme):
             # The midpoint rule is an Euler step of half the length, continued.
             half = chart.partway(0.5)
             problem = half.implicit(2 / chart.tau)
-            start = chart.at(2 * problem.minimise(problem.trial(half.origin)).delta)
+            start = chart.at(2 * problem.minimise(problem.trial(half.first_iterate)).delta)
             if largest_value(chart.flow, start.delta) < TINY:
                 return Step(chart.origin, 0.0)
             solved = _from_start(newton, start)
         return Step(solved.point, solved.dissipation, solved.work)
 
     def local_error(self, chart: Chart, step: Step) -> float:
-        """The chord's distance from the flow, τ²u″/8, unless a frozen mobility leaves only first order."""
-        return super().local_error(chart, step) / (1 if chart.flow.metric_varies else 3)
+        """The chord's distance from the flow, τ²u″/8, which is a quarter of Euler's error."""
+        chord = chart.local_error(step.point, chart.increment(step.point) / chart.tau) / 3
+        return chord + chart.lag_error(step.point)
 
 
 def _from_start(newton: Bordered, start: Point) -> Balanced:

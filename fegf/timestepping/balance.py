@@ -1,31 +1,50 @@
 """Turns an accepted step into a row of the ledger."""
 
 import math
-from dataclasses import replace
 
 from fegf.core.flow import Point
 from fegf.core.ledger import EXACT, Row
 from fegf.errors import StepFailed
-from fegf.nonlinear.chart import Chart
-from fegf.schemes import Step
+from fegf.schemes import Scheme
+from fegf.timestepping.jumps import Jump, meet_potentials, move_data
+from fegf.timestepping.pacing import Taken
 
 
-def settle(number: int, chart: Chart, step: Step, target: float, has_equality: bool) -> tuple[Point, Row]:
-    """Move the clock and the data to the step's end, add the work of that, and check the balance."""
-    flow, previous, point = chart.flow, chart.previous, step.point
+def settle(number: int, previous: Point, entry: Jump, taken: Taken, scheme: Scheme) -> tuple[Point, Row]:
+    """Move the clock and the data to the step's end, add the work of that, and check the balance.
+
+    `entry` leads from the ledger's last point, `previous`, to where the step began.
+    """
+    chart, step, target = taken
+    flow, begin = chart.flow, entry.point
     tau = chart.tau if step.tau is None else step.tau
-    now = target if tau >= target - previous.time else min(previous.time + tau, target)
-    moves = flow.time_dependent and point.time != now
-    final = flow.evaluate(point.values, now) if moves else replace(point, time=now)
-    if not math.isfinite(final.energy + step.dissipation):
+    now = target if tau >= target - begin.time else min(begin.time + tau, target)
+    ends_on_switch = now == target and chart.end < target
+    leaving = move_data(flow, step.point, now, with_boundary=ends_on_switch)
+    if not (scheme.damps or chart.request.can_shorten):
+        leaving = meet_potentials(flow, leaving)
+    final = leaving.point
+    dissipation = entry.dissipation + step.dissipation + leaving.dissipation
+    if not math.isfinite(final.energy + dissipation):
         raise StepFailed("the energy is not finite")
-    moved_data = (chart.start.energy - previous.energy) + (final.energy - point.energy)
-    work = step.work + moved_data + (final.supplied - previous.supplied)
-    residual = final.reported + step.dissipation - work - previous.reported
-    scale = max(final.magnitude, previous.magnitude, chart.request.energy_scale, abs(step.work))
-    status = "exact"
-    if not (has_equality and abs(residual) <= EXACT * scale):
+
+    freezing = chart.start.energy - begin.energy
+    moving = step.work if scheme.integrates_data else step.work + chart.supply_work(step.point)
+    work = entry.work + freezing + moving + leaving.work + (final.supplied - previous.supplied)
+    residual = final.reported + dissipation - work - previous.reported
+
+    terms = (
+        final.magnitude,
+        previous.magnitude,
+        chart.request.energy_scale,
+        abs(final.reported),
+        abs(moving),
+    )
+    excess = abs(residual) - EXACT * max(terms)
+    if not (scheme.has_equality and (excess <= 0 or excess <= chart.resolution(final))):
         status = "inexact"
     elif now < target and not chart.request.can_shorten:
         status = "shortened"
-    return final, Row(number, now, tau, final.reported, step.dissipation, work, residual, status)
+    else:
+        status = "exact"
+    return final, Row(number, now, tau, final.reported, dissipation, work, residual, status)

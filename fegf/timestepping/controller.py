@@ -1,82 +1,58 @@
-"""Step sizes: a fixed partition, or one controller for every scheme."""
+"""Chooses the length of the next step from the error of the last, in the same way for every scheme.
+
+A step of length τ has an error of about Cτᵖ. If that error is `ratio` times what is allowed, then
+τ·ratio^(−1/p) would just have met the allowance, and the next attempt is a little shorter than that.
+"""
 
 import math
-from bisect import bisect_right
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
-#: Two times that differ by less than this share of a step are the same time.
-SAME_TIME = 1e-9
+#: The next step is this share of the longest that should pass. Tuned: few steps are then rejected.
 SAFETY = 0.85
-LARGEST_GROWTH = 6.0
-LARGEST_CUT = 0.1
-#: The default absolute tolerance is the relative one times this share of the largest norm so far.
-FLOOR = 1e-3
-
-
-@dataclass(frozen=True)
-class Partition:
-    """The times start + i·step and the end, or else the given times."""
-
-    start: float
-    end: float
-    step: float | None = None
-    times: Sequence[float] = ()
-
-    def after(self, time: float) -> float:
-        if self.step is None:
-            return self.times[bisect_right(self.times, time)]
-        slack = max(SAME_TIME * self.step, 4 * math.ulp(time))
-        following = self.start + (math.floor((time + slack - self.start) / self.step) + 1) * self.step
-        return self.end if following > self.end - slack else following
-
-
-@dataclass
-class Memory:
-    #: The length of the next attempt.
-    proposal: float = 0.0
-    largest_norm: float = 0.0
-    #: Set after a rejection, so that the next step does not grow.
-    cautious: bool = False
+#: From one attempt to the next, the length changes by no more than these factors. Tuned.
+MAX_GROWTH = 6.0
+MAX_CUT = 0.1
+#: What is left of a step on which a solver failed. Tuned.
+CUT_AFTER_FAILURE = 0.25
+#: Within this many steps of a time to land on, the steps are made equal. Tuned.
+EQUAL_STEPS = 8
+#: To spare one of those steps, they may grow by this share of a step in all. Tuned: within `SAFETY`.
+STRETCH = 0.05
+#: A number of steps that is whole but for this much is whole. Tuned: far above rounding.
+COUNT_ROUNDING = 1e-12
 
 
 @dataclass
 class Controller:
-    """Keeps each step's estimated error below tolerance·‖u‖ + absolute_tolerance."""
+    #: The length of the next attempt, or zero before the first.
+    proposal: float = 0.0
+    #: Set after a rejection, so that the next step does not grow.
+    cautious: bool = False
 
-    tolerance: float
-    absolute_tolerance: float | None
-    longest: float
-    memory: Memory = field(default_factory=Memory)
+    def length(self, gap: float, longest: float) -> float:
+        """The next attempt's length, at most `longest`, toward a time that is `gap` ahead."""
+        count = max(gap / self.proposal - STRETCH, gap / longest * (1 - COUNT_ROUNDING))
+        if count > EQUAL_STEPS:
+            return min(self.proposal, longest)
+        return gap / max(math.ceil(count), 1)
 
-    def begin(self, norm: float, speed: float, span: float) -> None:
-        """Choose a first step over which the state changes by about √tolerance of its size."""
-        natural = math.sqrt(self.tolerance) * norm / speed / 2 if norm > 0 and 0 < speed < math.inf else span
-        self.memory.largest_norm, self.memory.proposal = norm, min(natural, span / 100)
-
-    def length(self, gap: float) -> float:
-        """The next attempt's length: equal steps to the target where that is near."""
-        count = gap / self.memory.proposal
-        return gap / max(math.ceil(count - 0.05), 1) if count < 8 else self.memory.proposal
-
-    def judge(self, error: float, norm: float, length: float, order: float) -> bool:
-        """Whether to accept a step of this length and error. Either way, propose the next length."""
-        memory, floor = self.memory, self.absolute_tolerance
-        memory.largest_norm = memory.largest_norm or norm
-        if floor is None:
-            floor = FLOOR * self.tolerance * memory.largest_norm
-        ratio = error / max(self.tolerance * norm + floor, 1e-300)
+    def accepts(self, ratio: float, length: float, order: float) -> bool:
+        """Whether a step with this share of the allowed error passes. Either way, propose the next."""
         factor = SAFETY * ratio ** (-1 / order) if ratio else math.inf
         if not ratio <= 1:
-            self.retreat(length, max(LARGEST_CUT, factor))
+            self.shrink(length, max(MAX_CUT, factor))
             return False
+        if self.cautious:
+            growth = 1.0
+        elif ratio:
+            growth = MAX_GROWTH
+        else:
+            growth = math.inf
         # A step that was cut short to land says little about how long the next may be.
-        ceiling = max(length, memory.proposal) * (
-            1 if memory.cautious else LARGEST_GROWTH if ratio else math.inf
-        )
-        memory.proposal = min(length * factor, ceiling, self.longest)
-        memory.largest_norm, memory.cautious = max(memory.largest_norm, norm), False
+        self.proposal = min(length * factor, growth * max(length, self.proposal))
+        self.cautious = False
         return True
 
-    def retreat(self, length: float, factor: float = 0.25) -> None:
-        self.memory.proposal, self.memory.cautious = length * factor, True
+    def shrink(self, length: float, factor: float = CUT_AFTER_FAILURE) -> None:
+        self.proposal = length * factor
+        self.cautious = True

@@ -13,6 +13,8 @@ TOLERANCE = 1e-5
 
 
 def why_no_bound(flow: Flow) -> str | None:
+    if Feature.SUPPLY in flow.features:
+        return "a source changes the mass"
     if flow.metric_varies or flow.features - {Feature.OBSTACLE, Feature.MOVING_BOUNDARY}:
         return "the dissipation is not a fixed Hilbert metric"
     if flow.time_dependent:

@@ -13,14 +13,19 @@ from fegf.core.flow import Feature, Flow, Point
 from fegf.core.ledger import Row, defect
 from fegf.errors import InputError, SolverError, StepFailed, notify
 from fegf.nonlinear.chart import Chart, Request, largest_value, open_chart
-from fegf.schemes import Scheme, check_scheme
+from fegf.schemes import Scheme, Step, check_scheme
 from fegf.timestepping import schema
+from fegf.timestepping.adaptive import AdaptivePace
 from fegf.timestepping.balance import settle
 from fegf.timestepping.error_bound import Estimate, why_no_bound
-from fegf.timestepping.pacing import ControlledPace, FixedPace
+from fegf.timestepping.jumps import Jump, meet_potentials, move_data
+from fegf.timestepping.pacing import FixedPace
 from fegf.timestepping.predictor import Predictor
 from fegf.timestepping.rehearsal import rehearse
 from fegf.timestepping.settings import Schedule, Stepping
+from fegf.timestepping.steady import is_steady
+from fegf.timestepping.timeline import Timeline
+from fegf.timestepping.variation import Variation
 
 COUNTERS = (
     "newton_iterations",
@@ -58,8 +63,10 @@ class Tally:
     tau: float = 0.0
     amplitude: float = 0.0
     largest_energy: float = 0.0
+    #: The same for `Point.energy`, which leaves out the terms that do not enter a step.
+    largest_driving_energy: float = 0.0
+    largest_work: float = 0.0
     largest_residual: float = 0.0
-    first_slope: float = 0.0
     inexact_steps: int = 0
     shortened_steps: int = 0
     seconds: float = 0.0
@@ -85,24 +92,27 @@ class Stepper:
         if error_bound and (reason := why_no_bound(flow)):
             raise InputError(f"there is no error bound, because {reason}.")
         if stepping.steady and flow.time_dependent:
-            raise InputError(
-                "a small slope shows no steady state while the data depend on time. Remove steady."
-            )
-        self.flow, self.scheme, self.stepping, self.schedule = flow, scheme, stepping, schedule
+            raise InputError("no state is steady while the data depend on time. Remove steady.")
+        self.scheme, self.stepping, self.schedule = scheme, stepping, schedule
         self.tally, self.estimate, self.predictor = Tally(), Estimate(), Predictor(flow)
-        self.pace = (
-            FixedPace(scheme, stepping.partition)
-            if stepping.partition
-            else ControlledPace(flow, scheme, stepping, schedule)
-        )
         flow.reset()
         with clock.working(self.tally.add_seconds):
-            start = flow.evaluate(flow.initial(initial, stepping.start), stepping.start)
+            values = flow.initial(initial, stepping.start)
+            self.flow = flow = flow.around(values)
+            start = flow.evaluate(values, stepping.start)
             flow.check_start(start)
+            flow.check_data(stepping.start, stepping.end)
+            self.variation = Variation(flow, start.values)
+            self.timeline = Timeline(flow.signals(stepping.start, stepping.end), stepping, scheme.order < 2)
             self._move_to(start)
+        self.pace = (
+            FixedPace(scheme, stepping.partition, self.timeline)
+            if stepping.partition
+            else AdaptivePace(scheme, stepping, schedule, self.timeline, self.variation)
+        )
         if error_bound is None and not why_no_bound(flow):
             error_bound = scheme.cheap_audit and (
-                Feature.OBSTACLE not in flow.features or flow.metric(start).pointwise
+                Feature.OBSTACLE not in flow.features or flow.metric(start.values).pointwise
             )
         self.bounded, self._announced = bool(error_bound), False
 
@@ -117,6 +127,7 @@ class Stepper:
                 with clock.working(self.tally.add_seconds):
                     row = self._advance()
             except StepFailed as failure:
+                self.flow.raise_hidden_error()
                 raise SolverError(self._explain(failure)) from None
             every, due = self.schedule.every, self.schedule.after(row.time, row.tau) > frame_time
             is_frame = self.finished or (row.step % every == 0 if every else due)
@@ -128,38 +139,59 @@ class Stepper:
 
     @property
     def defect(self) -> float:
-        return defect(self.tally.largest_residual, self.tally.largest_energy)
+        return defect(self.tally.largest_residual, self.tally.largest_energy, self.tally.largest_work)
 
     def _advance(self) -> Row:
         tally, previous = self.tally, self.point
-        chart, step, target = self.pace.advance(previous, self._chart)
-        final, row = settle(tally.step + 1, chart, step, target, self.scheme.has_equality)
-        if self.bounded:
-            self.estimate.add_bound(chart, step.point, row.tau)
-            if not self.estimate.convex:
-                self.bounded = False
-                notify(
-                    f"the step from t = {previous.time:.6g} shows that the energy is not convex: no error "
-                    "bound."
-                )
-        if self.flow.always_audited:
-            self.estimate.add_residual(chart, step.point)
-        if self.stepping.steady:
-            tally.first_slope = tally.first_slope or self._still(previous).slope()
-            still = self._still(final)
-            tally.steady = still.slope() <= self.stepping.steady * tally.first_slope or still.at_rest()
+        entry = self._enter()
+        taken = self.pace.advance(entry.point, self._chart)
+        chart, step, _ = taken
+        final, row = settle(tally.step + 1, previous, entry, taken, self.scheme)
+        self._audit(chart, step, row.tau)
         length = step.length or row.tau
-        self.predictor.record(
-            previous.time + length / 2, step.point.delta / length if step.sample is None else step.sample
-        )
+        sample = chart.increment(step.point) / length if step.sample is None else step.sample
+        self.predictor.record(previous.time + length / 2, sample)
         self._move_to(final)
-        tally.step, tally.tau = row.step, row.tau
+        self.flow.inspect(final)
+        if self.stepping.steady:
+            tally.steady = is_steady(chart, step, final, self.variation, self.stepping)
+        tally.step = row.step
+        tally.tau = row.tau
         tally.largest_residual = max(tally.largest_residual, abs(row.residual))
+        tally.largest_work = max(tally.largest_work, abs(row.work))
         tally.inexact_steps += row.status == "inexact"
         tally.shortened_steps += row.status == "shortened"
         return replace(row, extra=self._columns())
 
-    def _chart(self, tau: float, end: float | None, can_shorten: bool) -> Chart:
+    def _enter(self) -> Jump:
+        """Cross a switch of the data, if the last step ended on one. The past then predicts nothing."""
+        point = self.point
+        self.timeline.advance_to(point.time)
+        before, after = self.timeline.sides(point.time)
+        if before == after and self.tally.step:
+            return Jump(point)
+        entry = move_data(self.flow, point, after, with_boundary=True)
+        # A fixed step of a scheme that damps settles the contacts by itself.
+        if not (self.stepping.partition and self.scheme.damps):
+            entry = meet_potentials(self.flow, entry)
+        if before < after:
+            self.predictor = Predictor(self.flow)
+        self.pace.restart(entry.point)
+        return entry
+
+    def _audit(self, chart: Chart, step: Step, tau: float) -> None:
+        if self.bounded:
+            self.estimate.add_bound(chart, step.point, tau)
+            if not self.estimate.convex:
+                self.bounded = False
+                notify(
+                    f"the step from t = {chart.previous.time:.6g} shows that the energy is not convex: no "
+                    "error bound."
+                )
+        if self.flow.always_audited:
+            self.estimate.add_residual(chart, step.point)
+
+    def _chart(self, point: Point, tau: float, end: float | None, can_shorten: bool) -> Chart:
         request = Request(
             tau=tau,
             moment=self.scheme.moment,
@@ -167,22 +199,23 @@ class Stepper:
             can_shorten=can_shorten,
             last_sample=next(iter(self.predictor.differences), None),
             amplitude=self.tally.amplitude,
-            energy_scale=self.tally.largest_energy,
-            end=end,
+            energy_scale=self.tally.largest_driving_energy,
+            end=None if end is None else self.timeline.sides(end)[0],
+            switches=self.timeline.between(point.time, point.time + tau).tolist(),
+            uses_slope=self.scheme.uses_slope,
         )
-        forecast = None if can_shorten else rehearse(self.flow, self.scheme, self.point, request)
+        forecast = None if can_shorten else rehearse(self.flow, self.scheme, point, request)
         if forecast is None:
-            forecast = self.predictor.forecast(self.point.time + tau / 2)
-        return open_chart(self.flow, self.point, replace(request, forecast=forecast))
-
-    def _still(self, point: Point) -> Chart:
-        """A chart for looking at one state."""
-        return open_chart(self.flow, point, Request(self.stepping.end - self.stepping.start, moment=0.0))
+            forecast = self.predictor.forecast(point.time + tau / 2)
+        return open_chart(self.flow, point, replace(request, forecast=forecast))
 
     def _move_to(self, point: Point) -> None:
+        tally = self.tally
         self.point = point
-        self.tally.amplitude = max(self.tally.amplitude, largest_value(self.flow, point.values))
-        self.tally.largest_energy = max(self.tally.largest_energy, abs(point.reported))
+        self.variation.record(point.values)
+        tally.amplitude = max(tally.amplitude, largest_value(self.flow, point.values))
+        tally.largest_energy = max(tally.largest_energy, abs(point.reported))
+        tally.largest_driving_energy = max(tally.largest_driving_energy, abs(point.energy))
 
     def _columns(self) -> dict[str, float]:
         audited = {"positive_residual": self.estimate.positive_residual} if self.flow.always_audited else {}
@@ -192,11 +225,13 @@ class Stepper:
         return (
             f"the step from t = {self.point.time:.9g} failed: {failure}. There |u| reaches "
             f"{largest_value(self.flow, self.point.values):.3g} and the energy is {self.point.reported:.3g}. "
-            f"{self.pace.remedy}. If the energy has no lower bound, the flow blows up: end earlier."
-        )
+            f"{self.pace.remedy}. If the energy has no lower bound, the flow blows up: end earlier. "
+            f"{self.flow.known_roughness(self.point)}"
+        ).strip()
 
     def summary(self) -> dict[str, Any]:
         tally = self.tally
+        bound = self.estimate.bound if self.bounded else None
         return {
             "status": "steady" if tally.steady else "done" if self.finished else "running",
             "scheme": self.scheme.name,
@@ -208,7 +243,9 @@ class Stepper:
             "inexact_steps": tally.inexact_steps,
             "shortened_steps": tally.shortened_steps,
             "seconds": tally.seconds + self.flow.setup_seconds,
-            "error_bound": self.estimate.bound if self.bounded else None,
+            "error_bound": bound,
+            "error_bound_rms": None if bound is None else bound * self.flow.rms_per_norm,
+            "variation": max(self.variation.travelled, self.variation.largest_spread),
             **{name: self.flow.counters[name] for name in COUNTERS},
         }
 
@@ -218,6 +255,7 @@ class Stepper:
         numbers = {
             "time": self.point.time,
             "tally": schema.store(schema.TALLY, self.tally),
+            "variation": schema.store(schema.VARIATION, self.variation),
             "estimate": schema.store(schema.ERROR_BOUND, self.estimate),
             "pace": schema.store(self.pace.schema, self.pace.memory),
             "counters": dict(self.flow.counters),
@@ -233,6 +271,10 @@ class Stepper:
         values, *table = (flow.restore(row) for row in rows)
         self.point = flow.evaluate(values, numbers["time"])
         schema.recall(schema.TALLY, self.tally, numbers["tally"])
+        schema.recall(schema.VARIATION, self.variation, numbers.get("variation", {}))
+        self._move_to(self.point)
+        if "variation" not in numbers and isinstance(self.pace, AdaptivePace):
+            self.pace.trusts_proposal = True
         schema.recall(schema.ERROR_BOUND, self.estimate, numbers["estimate"])
         schema.recall(self.pace.schema, self.pace.memory, numbers["pace"])
         schema.recall(schema.PREDICTOR, self.predictor, numbers["predictor"])

@@ -16,12 +16,20 @@ TALLY: Schema = {
     "tau": "tau",
     "amplitude": "amplitude",
     "largest_energy": "largest_energy",
+    "largest_driving_energy": "largest_driving_energy",
+    "largest_work": "largest_work",
     "largest_residual": "largest_residual",
-    "first_slope": "first_slope",
     "inexact_steps": "inexact_steps",
     "shortened_steps": "shortened_steps",
     "seconds": "seconds",
     "steady": "steady",
+}
+VARIATION: Schema = {
+    "travelled": "travelled",
+    "largest_spread": "largest_spread",
+    "expected": "expected",
+    "mean_travelled": "mean_travelled",
+    "resolution": "resolution",
 }
 ERROR_BOUND: Schema = {
     "positive_residual": "positive_residual",
@@ -35,7 +43,6 @@ FIXED_STEPS: Schema = {
 }
 CONTROLLER: Schema = {
     "proposal": "proposal",
-    "largest_norm": "largest_norm",
     "cautious": "cautious",
 }
 PREDICTOR: Schema = {

@@ -10,7 +10,7 @@ import numpy as np
 
 from fegf.core.arrays import is_number
 from fegf.errors import InputError
-from fegf.timestepping.controller import SAME_TIME, Partition
+from fegf.timestepping.partition import SAME_TIME, Partition
 
 DEFAULT_TOLERANCE = 1e-3
 DEFAULT_FRAMES = 20
@@ -42,6 +42,17 @@ def increasing_times(name: str, values: Any) -> list[float]:
     return list(times.tolist())
 
 
+def _break_times(name: str, values: Any) -> list[float]:
+    """In any order. Those beyond the end are kept for a run that is extended."""
+    try:
+        times = np.unique(np.array([] if values is None else values, dtype=float))
+    except (TypeError, ValueError, OverflowError):
+        times = np.array([np.nan])
+    if not np.isfinite(times).all():
+        raise InputError(f"{name} must be a list of finite times, such as [10, 12].")
+    return list(times.tolist())
+
+
 def _at_most_one(table: str, **given: Any) -> None:
     names = [table + name for name, value in given.items() if value is not None]
     if len(names) > 1:
@@ -58,6 +69,8 @@ class Stepping:
     tolerance: float
     absolute_tolerance: float | None
     steady: float | None
+    max_step: float = math.inf
+    breaks: Sequence[float] = ()
 
     @staticmethod
     def checked(
@@ -67,23 +80,27 @@ class Stepping:
         absolute_tolerance: Any = None,
         partition: Any = None,
         steady: Any = None,
+        max_step: Any = None,
+        breaks: Any = None,
         table: str = "",
     ) -> "Stepping":
         _at_most_one(table, step=step, tolerance=tolerance, partition=partition)
         _at_most_one(table, step=step, absolute_tolerance=absolute_tolerance, partition=partition)
+        _at_most_one(table, step=step, max_step=max_step, partition=partition)
+        breaks = _break_times(f"{table}breaks", breaks)
         start, fixed = 0.0, None
         if partition is not None:
             times = increasing_times(f"{table}partition", partition)
             if len(times) < 2 or end not in (None, times[-1]):
                 raise InputError("a partition needs two times or more, and its last time is the end.")
             start, end = times[0], times[-1]
-            fixed = Partition(start, end, times=times)
+            fixed = Partition(start, end, times=times, breaks=breaks)
         elif end is None:
             raise InputError(f"{table}end is missing. Give the time at which the run stops.")
         else:
             end = positive_number(f"{table}end", end)
         if step is not None:
-            fixed = Partition(start, end, positive_number(f"{table}step", step))
+            fixed = Partition(start, end, positive_number(f"{table}step", step), breaks=breaks)
             if end / step > MOST_STEPS:
                 raise InputError(
                     f"{table}step = {step:g} needs over {MOST_STEPS:,} steps. Lengthen it, or set tolerance."
@@ -94,7 +111,10 @@ class Stepping:
             f"{table}tolerance", DEFAULT_TOLERANCE if tolerance is None else tolerance, 0.5, 1e-12
         )
         steady = None if steady is None else positive_number(f"{table}steady", steady, 1.0)
-        return Stepping(start, end, fixed, tolerance, absolute_tolerance, steady)
+        max_step = math.inf if max_step is None else positive_number(f"{table}max_step", max_step)
+        if end / max_step > MOST_STEPS:
+            raise InputError(f"{table}max_step = {max_step:g} needs over {MOST_STEPS:,} steps. Lengthen it.")
+        return Stepping(start, end, fixed, tolerance, absolute_tolerance, steady, max_step, breaks)
 
 
 @dataclass(frozen=True)

@@ -107,7 +107,10 @@ class _Model:
                 self.raw.notices.append(f"its {name} elements are no cells and were left out.")
             else:
                 if "AX" in name:
-                    self.raw.notices.append(f"its axisymmetric {name} elements are taken as plane ones.")
+                    self.raw.notices.append(
+                        f"its axisymmetric {name} elements are taken as plane ones, "
+                        "unless you set space.axisymmetric."
+                    )
                 kind, order = element_type(name)
                 rows = _element_table(card, kind, len(order))
                 labels.append(rows[:, 0])

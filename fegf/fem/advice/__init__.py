@@ -1,0 +1,1 @@
+"""Notices for input that is valid, but probably does not mean what it says."""

@@ -1,0 +1,30 @@
+"""Terms and parameters that have no effect, or another than their author will expect."""
+
+from fegf.errors import notify
+from fegf.expressions.calculus import homogeneity, terms
+from fegf.expressions.symbols import STATE, TIME
+from fegf.fem.domain import Domain, Integrand
+
+
+def warn_of_unused_parameters(domain: Domain) -> None:
+    declared = dict.fromkeys(name for zone in domain.zones for name in zone.scope.parameters)
+    if unused := [name for name in declared if name not in domain.scope.used]:
+        notify(
+            f"nothing uses the parameter {' or '.join(unused)}. A parameter acts only where its name stands: "
+            "write it into the density or the mobility, or remove it."
+        )
+
+
+def warn_of_wall_energies(bulk: Integrand, surfaces: dict[str, Integrand]) -> None:
+    """In an H⁻¹ flow a boundary density lets nothing in. It sets a contact angle, given a gradient term."""
+    has_interfaces = any(density.has(*STATE.gradient) for _, density in bulk)
+    for name, integrand in surfaces.items():
+        summands = [term for _, density in integrand for term in terms(density, STATE.symbols)]
+        linear = [term for term in summands if homogeneity(term, STATE.symbols) == 1]
+        if (any(term.has(STATE.value) for term in summands) and not has_interfaces) or any(
+            term.has(TIME) for term in linear
+        ):
+            notify(
+                f"in an H-1 flow {name} is the energy of the wall, and no mass passes through it. For a flux "
+                f"q, write {name.removesuffix('density')}inflow = q."
+            )

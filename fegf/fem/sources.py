@@ -1,0 +1,94 @@
+"""What is fed into a field from outside: a source in the bulk, and inflows through boundaries and points."""
+
+from collections.abc import Iterator, Mapping
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from fegf.core.arrays import Array, is_number
+from fegf.core.signals import Signal
+from fegf.errors import InputError
+from fegf.expressions.symbols import RATE, STATE
+from fegf.fem.domain import Domain, Integrand, Nodal, mapped
+from fegf.fem.integral import Integral
+from fegf.fem.signals import signals_of_data, signals_of_integrand
+
+#: Loads are kept for this many times, which covers the Gauss points of an ordinary step. Tuned.
+KEPT_LOADS = 24
+
+
+class Sources:
+    """Their load is the vector F with Fᵀw = ∫ f·w dx + ∫ q·w ds + Σ Q·w(node)."""
+
+    def __init__(self, domain: Domain, source: Any, inflows: Mapping[str, Any]) -> None:
+        self.domain = domain
+        #: The expressions, as densities that are linear in u, by the user's name for them.
+        self.terms: dict[str, Integrand] = {}
+        #: Arrays and callables, each with the integral that weighs its nodal values.
+        self.interpolated: list[tuple[Nodal, Integral]] = []
+        self.points: list[Nodal] = []
+        if source is not None:
+            self._add(source, "source.u", None)
+        for name, inflow in inflows.items():
+            self._add_inflow(name, inflow)
+        self.integral = Integral(domain, [part for integrand in self.terms.values() for part in integrand])
+        self.moves = self.integral.moves or any(data.moves for data in self._nodal_data())
+        self._load = lru_cache(maxsize=KEPT_LOADS)(self._integrate)
+
+    def _add_inflow(self, name: str, inflow: Any) -> None:
+        space, what = self.domain.space, f"boundary.{name}.inflow"
+        if name in space.dirichlet:
+            raise InputError(f"boundary.{name} has both a value and an inflow. Give only one of them.")
+        if self.domain.algebra.team.any(len(space.facets_of(name))):
+            self._add(inflow, what, name)
+        else:
+            self.points.append(Nodal(self.domain, inflow, what, space.on_boundary(name, corners_only=True)))
+
+    def _add(self, data: Any, what: str, boundary: str | None) -> None:
+        domain = self.domain
+        if isinstance(data, str) or is_number(data):
+            try:
+                parsed = domain.integrand(data, what, "t", boundary=boundary)
+            except InputError as error:
+                if "cannot depend on u" not in str(error):
+                    raise
+                raise InputError(
+                    f"{error} In an L2 flow, put minus its antiderivative in u into the density instead."
+                ) from None
+            self.terms[what] = mapped(parsed, lambda rate: rate * STATE.value)
+        else:
+            zones = domain.integrand(1, what, boundary=boundary)
+            where = None if boundary is None else domain.space.on_boundary(boundary)
+            product = Integral(domain, mapped(zones, lambda _: RATE.value * STATE.value))
+            self.interpolated.append((Nodal(domain, data, what, where), product))
+
+    def _nodal_data(self) -> list[Nodal]:
+        return [*(data for data, _ in self.interpolated), *self.points]
+
+    def load(self, time: float) -> Array:
+        return self._load(time if self.moves else 0.0)
+
+    def _integrate(self, time: float) -> Array:
+        algebra = self.domain.algebra
+        zero = np.zeros(algebra.pattern.size)
+        load = zero.copy()
+        self.integral.add_derivative({STATE: zero}, time, load)
+        for data, product in self.interpolated:
+            values = zero.copy()
+            values[data.nodes] = data.at(time)
+            product.add_derivative({STATE: zero, RATE: values}, time, load)
+        load = algebra.accumulate(load)
+        for data in self.points:
+            load[data.nodes] += data.at(time)
+        if algebra.team.any(~np.isfinite(load)):
+            raise InputError(
+                f"{' or '.join(self.terms)} is not finite at t = {time:g}. Make it finite on the whole mesh."
+            )
+        return load
+
+    def signals(self, start: float, end: float) -> Iterator[Signal]:
+        for name, integrand in self.terms.items():
+            yield from signals_of_integrand(name, integrand, start, end)
+        for data in self._nodal_data():
+            yield from signals_of_data(data, start, end)

@@ -1,0 +1,102 @@
+"""How far a state is from rest, and whether anything grows there.
+
+Near a critical point, one Newton step for g = 0 is the distance that the flow has left to go. The
+point is stable if the Hessian has no negative direction. Conjugate gradients answer both questions:
+their iterates grow toward the Newton step, and they meet a negative curvature before they can
+converge on a right-hand side that has a part along one.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from fegf.core.arrays import Array, Mask, free_part
+from fegf.core.flow import Metric, Operator, System
+from fegf.errors import Indefinite, StepFailed
+
+#: Rates below this share of the fastest are lost in the rounding of the Hessian. Derived: some
+#: hundred times the machine's precision.
+SLOWEST_RATE = 1e-13
+#: The residual must fall by this much, since a slow mode hides behind a small residual. Tuned.
+RTOL = 1e-6
+MAX_ITERATIONS = 200
+#: For the step's own solver as the preconditioner. Tuned.
+PRECONDITIONER_RTOL = 1e-3
+
+
+@dataclass(frozen=True)
+class Linearization:
+    """The flow Ru′ = −g − Hδ near one state, on the unknowns that are not `fixed`."""
+
+    metric: Metric
+    hessian: Operator
+    fixed: Mask | None
+    #: A vector with a part along every mode.
+    probe: Array
+
+    @cached_property
+    def _free_probe(self) -> Array:
+        return self.metric.flow.conserve(free_part(self.probe, self.fixed))
+
+    @cached_property
+    def slowest_rate(self) -> float:
+        """The least rate that can be told from zero."""
+        dot, probe = self.metric.flow.dot, self._free_probe
+        inertia = dot(probe, self.metric.force(probe))
+        return SLOWEST_RATE * abs(dot(probe, self.hessian.times(probe))) / inertia if inertia > 0 else 0.0
+
+    def excites_growth(self, force: Array, rate: float) -> bool:
+        """Whether the force has a part along a mode that grows faster than `rate`."""
+        try:
+            self.metric.system(rate, self.hessian, self.fixed).solve(free_part(force, self.fixed), RTOL)
+        except Indefinite:
+            return rate > self.slowest_rate
+        except StepFailed:
+            pass
+        return False
+
+    def rests_within(self, force: Array, distance: float, horizon: float, tau: float) -> bool:
+        """Whether, over the horizon, the force moves no node by more than `distance` and nothing grows.
+
+        The matrix of a step of length `tau` is the preconditioner.
+        """
+        shift = max(1 / horizon, self.slowest_rate)
+        try:
+            system = self.metric.system(max(1 / tau, shift), self.hessian, self.fixed)
+            return self._stays_within(force, distance, shift, system) and self._stays_within(
+                self.metric.force(self._free_probe), np.inf, shift, system
+            )
+        except StepFailed:
+            return False
+
+    def _stays_within(self, force: Array, distance: float, shift: float, system: System) -> bool:
+        """Solve (shift·R + H)δ = force, and say whether the matrix is definite and δ small."""
+        flow = self.metric.flow
+        residual = free_part(force, self.fixed)
+        delta = np.zeros_like(residual)
+        last: tuple[Array, Array, float] | None = None
+        goal = 0.0
+        for _ in range(MAX_ITERATIONS):
+            direction = system.solve(residual, PRECONDITIONER_RTOL)
+            product = flow.dot(direction, residual)
+            goal = goal or RTOL**2 * product
+            if abs(product) <= goal:
+                return True
+            if last:
+                # The preconditioner is not exact, so conjugacy to the last direction is enforced.
+                last_direction, last_image, last_curvature = last
+                direction = direction - flow.dot(direction, last_image) / last_curvature * last_direction
+            image = free_part(
+                shift * self.metric.force(direction) + self.hessian.times(direction), self.fixed
+            )
+            curvature = flow.dot(direction, image)
+            if not curvature > 0:
+                return False
+            length = flow.dot(direction, residual) / curvature
+            delta += length * direction
+            if flow.peak(delta) > distance:
+                return False
+            residual = residual - length * image
+            last = direction, image, curvature
+        return False

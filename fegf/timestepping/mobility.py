@@ -1,0 +1,52 @@
+"""Freezes a mobility that depends on the state in the middle of the step, which keeps order 2."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from fegf.core.arrays import Array
+from fegf.errors import StepFailed
+from fegf.nonlinear.chart import Chart, largest_value, open_chart
+from fegf.schemes import Scheme, Step
+
+#: The step is taken again if its increment is further than this share from the predicted one. Tuned.
+#: Step control measures what is left. A fixed step must be clean enough to show its order.
+MISPREDICTION_ADAPTIVE = 0.1
+MISPREDICTION_FIXED = 1e-3
+#: The second pass already has order 2. Tuned.
+MAX_PASSES = 4
+
+
+def with_centred_mobility(scheme: Scheme, chart: Chart, take: Callable[[Chart], Step]) -> tuple[Chart, Step]:
+    """Take the step with the mobility at its predicted midpoint, if the scheme asks for that.
+
+    The balance is exact with any frozen mobility, so the prediction need not be iterated to the end.
+    """
+    flow = chart.flow
+    if not (scheme.centres_mobility and flow.metric_varies):
+        return chart, take(chart)
+    forecast = chart.request.forecast
+    predicted = 0 * chart.start.values if forecast is None else chart.tau * np.atleast_2d(forecast)[0]
+    allowed = MISPREDICTION_ADAPTIVE if chart.request.can_shorten else MISPREDICTION_FIXED
+    taken = None
+    for _ in range(MAX_PASSES):
+        centred = _centred(chart, predicted)
+        try:
+            step = take(centred)
+        except StepFailed:
+            if chart.request.can_shorten:
+                raise
+            return taken or (chart, take(chart))
+        taken = centred, step
+        increment = step.point.values - chart.start.values
+        if largest_value(flow, increment - predicted) <= allowed * largest_value(flow, increment):
+            break
+        predicted = increment
+    assert taken
+    return taken
+
+
+def _centred(chart: Chart, increment: Array) -> Chart:
+    request = replace(chart.request, mobility_state=chart.previous.values + increment / 2)
+    return open_chart(chart.flow, chart.previous, request)

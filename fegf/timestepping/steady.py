@@ -1,0 +1,30 @@
+"""Decides whether a run has come near a stable steady state."""
+
+from fegf.core.flow import Point
+from fegf.nonlinear.chart import Chart, Request, open_chart
+from fegf.schemes import Step
+from fegf.timestepping.allowance import round_off
+from fegf.timestepping.settings import Stepping
+from fegf.timestepping.variation import Motion, Variation
+
+#: A drift or a growth counts if it would show within this many times the length of the run. Without a
+#: horizon, a direction in which the energy is flat would make any distance infinite. Tuned.
+HORIZON = 100
+#: The exact test costs several solves. It waits until the last step, extrapolated, is within this
+#: many times the goal. Tuned.
+WORTH_TESTING = 2
+
+
+def is_steady(chart: Chart, step: Step, final: Point, variation: Variation, stepping: Stepping) -> bool:
+    """Whether the distance still to go is below `steady` times the field's largest variation."""
+    assert stepping.steady
+    goal = max(stepping.steady * variation.largest, round_off(chart, variation))
+    motion = Motion.of(chart, step)
+    is_slow = 0 < motion.decay < 1
+    if (motion.reach if is_slow else motion.size) > WORTH_TESTING * goal:
+        return False
+    # A step as long as the slowest decay takes is a good preconditioner for the infinite one.
+    span = stepping.end - stepping.start
+    tau = min(chart.tau / motion.decay, span) if is_slow else chart.tau
+    request = Request(tau, moment=0.0, amplitude=chart.request.amplitude)
+    return open_chart(chart.flow, final, request).rests_within(goal, HORIZON * span)

@@ -1,0 +1,64 @@
+"""How much the state varies, in space and in time. Errors are measured against that.
+
+The size of the state itself will not do, since it depends on where zero lies: 300 K is 27 °C. Nor will
+an integral over the domain, which grows with the quiet parts. So every figure here is a difference
+between two values, at the node where it is largest.
+"""
+
+import math
+import sys
+from dataclasses import dataclass
+
+from fegf.core.arrays import Array
+from fegf.core.flow import Flow
+from fegf.nonlinear.chart import Chart
+from fegf.schemes import Step
+
+
+@dataclass
+class Variation:
+    """What a run has shown so far."""
+
+    flow: Flow
+    initial: Array
+    #: The largest distance from the initial state.
+    travelled: float = 0.0
+    #: The largest difference between two nodes at one time.
+    largest_spread: float = 0.0
+    #: What the data in time are expected to cause.
+    expected: float = 0.0
+    #: The largest change of the mean, if step control needs it.
+    mean_travelled: float = 0.0
+    #: An error may be as large as the step's own motion only if it is below this.
+    resolution: float = sys.float_info.max
+
+    @property
+    def largest(self) -> float:
+        return max(self.travelled, self.largest_spread, self.expected)
+
+    def travelled_to(self, values: Array) -> float:
+        return max(self.travelled, self.flow.distance(values, self.initial))
+
+    def record(self, values: Array) -> None:
+        self.travelled = self.travelled_to(values)
+        self.largest_spread = max(self.largest_spread, self.flow.spread(values))
+
+
+@dataclass(frozen=True)
+class Motion:
+    """What one step did."""
+
+    #: The largest change at a node.
+    size: float
+    #: λτ, where λ is the rate at which this motion decays. It is negative for one that grows.
+    decay: float
+
+    @staticmethod
+    def of(chart: Chart, step: Step) -> "Motion":
+        size = chart.flow.distance(step.point.values, chart.previous.values)
+        return Motion(size, chart.decay(step.point, step.dissipation))
+
+    @property
+    def reach(self) -> float:
+        """The amplitude of the exponential that moves so: what is left of it, or what it has grown to."""
+        return self.size / abs(self.decay) if self.decay else math.inf
