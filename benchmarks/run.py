@@ -13,7 +13,7 @@ from workloads import WORKLOADS
 
 import fegf
 from fegf.problem import Problem
-from fegf.timestepping.error_bound import Estimate
+from fegf.timestepping.error_bound import AuditSums
 
 DEMOS = Path(__file__).parents[1] / "demos"
 REPEATS = 3
@@ -136,7 +136,7 @@ def on_square(density, initial, end, **obstacles):
 
 def bound_share(run):
     """Timed inside one run, since the difference of two runs would drown in their noise."""
-    spent, original = [], Estimate.add_bound
+    spent, original = [], AuditSums.add_bound
 
     def timed(*arguments):
         start = time.perf_counter()
@@ -144,11 +144,11 @@ def bound_share(run):
         spent.append(time.perf_counter() - start)
 
     run()
-    Estimate.add_bound = timed
+    AuditSums.add_bound = timed
     try:
         seconds = run()["seconds"]
     finally:
-        Estimate.add_bound = original
+        AuditSums.add_bound = original
     return sum(spent) / seconds
 
 

@@ -60,7 +60,6 @@ def reference(name):
     state = fegf.solve(
         flow, workload.initial, workload.end, scheme="galerkin", order=6, tolerance=1e-8, frames=1
     ).states[-1]
-    flow.reset()
     return flow, state
 
 

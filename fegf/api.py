@@ -60,15 +60,14 @@ def solve(flow: Flow, initial: Any, end: float | None = None, **options: Any) ->
     If a step cannot be solved, the `SolverError` carries the run so far as its `solution`.
     """
     stepper = steps(flow, initial, end, **options)
-    ledger, frames = Ledger(), list[Snapshot]()
+    ledger = Ledger()
+    frames = list[Snapshot]()
 
     def collected(**changes: Any) -> Solution:
-        times, states = (
-            np.array([frame.time for frame in frames]),
-            [flow.export(frame.values) for frame in frames],
-        )
+        times = np.array([frame.time for frame in frames])
+        states = [flow.export(frame.values) for frame in frames]
         grid = flow.grid(stepper.point.values)
-        return Solution(times, np.array(states), ledger, stepper.summary() | changes, grid, flow.obstacles())
+        return Solution(times, np.array(states), ledger, stepper.summary() | changes, grid, stepper.obstacles)
 
     try:
         for snapshot in stepper:

@@ -24,6 +24,15 @@ class Indefinite(StepFailed):
     """A matrix that had to be positive definite is not."""
 
 
+class NotConverged(StepFailed):
+    """An iteration stopped short of its tolerance."""
+
+    def __init__(self, solver: str, residual: float, iterations: int) -> None:
+        super().__init__(
+            f"{solver} stopped at the relative residual {residual:.1e} after {iterations} iterations"
+        )
+
+
 class Notice(UserWarning):
     """The run goes on, but the user should know."""
 
@@ -46,7 +55,8 @@ def suggest(name: str, known: Iterable[str]) -> str:
 
 def match_name(name: object, known: Iterable[str], what: str) -> str:
     """The known name that `name` stands for, in any letter case where that is unambiguous."""
-    text, names = str(name), list(known)
+    text = str(name)
+    names = list(known)
     if text in names:
         return text
     matches = [candidate for candidate in names if candidate.casefold() == text.strip().casefold()]

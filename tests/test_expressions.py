@@ -10,7 +10,7 @@ from fegf.expressions.calculus import derivative
 from fegf.expressions.numeric import evaluate
 from fegf.expressions.parser import parse
 from fegf.expressions.symbols import FUNCTIONS, POSITION, STATE, TIME, Scope
-from fegf.fem.codegen import code
+from fegf.fem.assembly.codegen import code
 
 SCOPE = Scope(2, {"lambda": 3, "ε": 0.5, "twice": "2*lambda*x", "loop": "loop + 1"})
 VALUES = {STATE.value: 0.5, TIME: 2.0, **dict(zip(POSITION, (0.25, -1.0, 0.0), strict=True)), **SCOPE.numbers}

@@ -13,7 +13,7 @@ from skfem.helpers import dot
 from support import ELEMENTS, basis_of, uneven, unit_box
 
 import fegf
-from fegf.fem.quadrature import rule
+from fegf.fem.assembly.quadrature import rule
 from fegf.mesh import SHAPES
 
 DENSITY = "(1 + u^2)*norm(grad(u))^2/2 + c*x*u^3 + (2 + x)*grad(u)[0]^2 - u"

@@ -5,8 +5,8 @@ import inspect
 import pytest
 
 import fegf
+from fegf.charts.chart import Chart
 from fegf.cli import build_parser
-from fegf.nonlinear.chart import Chart
 from fegf.problem.tables import KEYS
 from fegf.schemes import SCHEMES
 

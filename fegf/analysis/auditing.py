@@ -3,23 +3,36 @@
 import os
 import textwrap
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from fegf.charts.opening import open_chart
+from fegf.charts.request import Request
 from fegf.core.arrays import Array
-from fegf.core.flow import Feature, Flow, Grid, Point
+from fegf.core.flow import Dynamics, Feature, Flow, Grid
+from fegf.core.functional import State
 from fegf.errors import InputError, StepFailed, format_position, notify
-from fegf.nonlinear.chart import Request, largest_value, open_chart
 from fegf.output.matching import Matching
 from fegf.output.series import Frame, open_series, require_increasing
 from fegf.output.solution import Solution
-from fegf.timestepping.error_bound import Estimate, why_no_bound
+from fegf.timestepping.error_bound import AuditSums, why_no_bound
 
 #: A state that misses a constraint by less than this share of its size was rounded on its way to a file.
+#: Derived: text and single precision keep about six digits.
 ROUNDED = 1e-5
+#: A node this near to an obstacle lies on it, in a file of single and of double precision. Derived.
+SINGLE_PRECISION = 1e-7
+DOUBLE_PRECISION = 1e-13
+#: For the slope at an obstacle. Tuned.
+SLOPE_RTOL = 1e-8
+#: The report names this many steps, and the first frame's error from this share of the bound on.
+WORST_STEPS = 5
+WORTH_NAMING = 1e-3
+TOO_SHORT = "it has fewer than two frames. An audit needs at least one step."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,10 +56,15 @@ class Audit:
     @property
     def worst_steps(self) -> list[int]:
         """The steps with the largest positive G, five at most, counted from 1."""
-        return [int(i) + 1 for i in np.argsort(-self.residuals, kind="stable")[:5] if self.residuals[i] > 0]
+        return [
+            int(i) + 1
+            for i in np.argsort(-self.residuals, kind="stable")[:WORST_STEPS]
+            if self.residuals[i] > 0
+        ]
 
     def __repr__(self) -> str:
-        count, positive = len(self.residuals), np.count_nonzero(self.residuals > 0)
+        count = len(self.residuals)
+        positive = np.count_nonzero(self.residuals > 0)
         parts = [
             f"{count} steps from t = {self.times[0]:g} to {self.times[-1]:g}. The energy fell by "
             f"{self.energy_drop:.6g}."
@@ -74,8 +92,7 @@ class Audit:
                 f"Error bound = {self.error_bound:.4g}, beside states of norm up to "
                 f"{self.largest_norm:.4g}. At no time is the series, joined by straight lines, further than "
                 "this from the exact flow on the same mesh. The mesh's own error is not included."
-                + start
-                * (self.initial_distance > 1e-3 * self.error_bound)
+                + (start if self.initial_distance > WORTH_NAMING * self.error_bound else "")
             )
         return "\n\n".join(textwrap.fill(part, 100) for part in parts)
 
@@ -94,13 +111,15 @@ def audit(flow: Flow, series: Any, field: str = "u", initial: Any = None) -> Aud
         raise InputError("with Dirichlet values that depend on time, an audit needs a quadratic dissipation.")
     if Feature.SUPPLY in flow.features:
         raise InputError("an audit cannot take an H-1 flow with a source. Read the residuals in its ledger.")
-    flow.reset()
     is_file = isinstance(series, str | os.PathLike)
     try:
         with np.errstate(all="ignore"):
-            return _Auditor(flow, initial).run(
-                _from_file(flow, Path(series), field) if is_file else _from_memory(series)
-            )
+            frames = _from_file(flow, Path(series), field) if is_file else _from_memory(series)
+            first = next(frames, None)
+            if first is None:
+                raise InputError(TOO_SHORT)
+            dynamics = flow.open(flow.nodal(first[1], first[0]))
+            return _Auditor(flow, dynamics, initial).run(chain([first], frames))
     except InputError as error:
         raise InputError(f"{series if is_file else 'the series'}: {error}") from None
 
@@ -145,103 +164,104 @@ def _compare_cells(grid: Grid, frame: Frame) -> None:
 
 
 class _Auditor:
-    def __init__(self, flow: Flow, initial: Any) -> None:
-        self.flow, self.initial = flow, initial
-        self.reason, self.estimate = why_no_bound(flow), Estimate()
+    def __init__(self, flow: Flow, dynamics: Dynamics, initial: Any) -> None:
+        self.flow = flow
+        self.dynamics = dynamics
+        self.constraints = dynamics.constraints
+        self.peak = dynamics.layout.peak
+        self.initial = initial
+        self.reason = why_no_bound(dynamics)
+        self.sums = AuditSums()
         #: The largest distance by which a state had to be moved to obey the constraints.
         self.moved = 0.0
-        self.told = False
+        self.has_told = False
 
-    def run(self, states: Iterator[tuple[float, Array]]) -> Audit:
-        flow, first, previous = self.flow, None, None
-        times, residuals, largest, distance = [], [], 0.0, 0.0
-        for time, state in states:
-            point = self._admitted(state, time, first)
-            if first is None or previous is None:
-                first = point
-                if self.initial is not None and not self.reason:
-                    distance = self._distance_at_start(point)
-            else:
-                residuals.append(self._step(previous, point))
+    def run(self, frames: Iterator[tuple[float, Array]]) -> Audit:
+        time, data = next(frames)
+        first = self._admitted(data, time, None)
+        distance = 0.0 if self.initial is None or self.reason else self._distance_at_start(first)
+        previous = first
+        times = [time]
+        residuals = []
+        largest = self.flow.norm(first.values)
+        for time, data in frames:
+            state = self._admitted(data, time, first)
+            residuals.append(self._step(previous, state))
             times.append(time)
-            previous, largest = point, max(largest, flow.norm(point.values))
-        if first is None or previous is None or not residuals:
-            raise InputError("it has fewer than two frames. An audit needs at least one step.")
-        bound = self.estimate.bound
+            largest = max(largest, self.flow.norm(state.values))
+            previous = state
+        if not residuals:
+            raise InputError(TOO_SHORT)
+        bound = self.sums.bound
         if bound is None:
             self.reason = "the series shows that the energy is not convex"
         bound = None if self.reason or bound is None else bound + distance + self.moved
-        drop = first.energy + first.supplied - previous.energy - previous.supplied
-        total = self.estimate.positive_residual
+        drop = first.reported - previous.reported
+        total = self.sums.positive_residual
         return Audit(np.array(times), np.array(residuals), total, drop, bound, self.reason, distance, largest)
 
-    def _distance_at_start(self, first: Point) -> float:
+    def _distance_at_start(self, first: State) -> float:
         """A bound on the first state's distance from the exact flow, which starts at t = 0."""
-        start = self.flow.evaluate(self.flow.initial(self.initial, 0.0), 0.0)
+        start = self.dynamics.initial_state(self.flow.nodal(self.initial, 0.0), 0.0)
         distance = self._distance(first, start.values)
         if first.time < 0:
             self.reason = "the series begins before t = 0, where the problem starts"
         if first.time <= 0 or self.reason:
             return distance
-        chart, leap = open_chart(self.flow, start, Request(first.time, accuracy=1e-8)), Estimate()
-        leap.add_bound(chart, replace(first, delta=first.values - start.values), first.time)
+        chart = open_chart(self.dynamics, start, Request(first.time, rtol=SLOPE_RTOL))
+        leap = AuditSums()
+        leap.add_bound(chart, first.reached_by(first.values - start.values), first.time)
         return leap.bound or 0.0
 
-    def _admitted(self, state: Array, time: float, first: Point | None) -> Point:
-        flow = self.flow
-        given = flow.nodal(state, time)
-        if (
-            np.size(state) == len(flow.export(given))
-            and np.abs(flow.export(given) - np.ravel(state)).max() > ROUNDED * np.abs(given).max()
+    def _admitted(self, data: Array, time: float, first: State | None) -> State:
+        given = self.flow.nodal(data, time)
+        unfolded = self.flow.export(given)
+        if np.size(data) == len(unfolded) and np.abs(unfolded - np.ravel(data)).max() > ROUNDED * self.peak(
+            given
         ):
             raise InputError(
                 f"at t = {time:g} it differs on two sides that are periodic here. Check mesh.periodic."
             )
-        values = flow.admit(given, time)
-        size = ROUNDED * max(
-            largest_value(flow, given), 0.0 if first is None else largest_value(flow, first.values)
-        )
-        for bound in (flow.lower, flow.upper):
-            if bound is not None:
-                # Rounding in a file lifts nodes off the obstacle, which would make the slope jump.
-                precision = 1e-7 if np.array_equal(given, given.astype("f4")) else 1e-13
-                close = np.abs(values - bound) <= precision * np.abs(bound)
-                values = np.where(close & np.isfinite(bound), bound, values)
-        if first is not None and flow.conserves_mass:
-            kept = first.values + flow.conserve(values - first.values)
-            if largest_value(flow, kept - values) > size:
-                self._breaks(f"at t = {time:g} the series has not kept its mass, as this flow does")
+        values = self.constraints.admit(given, time)
+        rounded = ROUNDED * max(self.peak(given), 0.0 if first is None else self.peak(first.values))
+        for obstacle in self.constraints.obstacles.values():
+            # Rounding in a file lifts nodes off the obstacle, which would make the slope jump.
+            precision = SINGLE_PRECISION if np.array_equal(given, given.astype("f4")) else DOUBLE_PRECISION
+            is_close = np.abs(values - obstacle) <= precision * np.abs(obstacle)
+            values = np.where(is_close & np.isfinite(obstacle), obstacle, values)
+        if first is not None and self.constraints.conserves_mass:
+            kept = first.values + self.constraints.conserve(values - first.values)
+            if self.peak(kept - values) > rounded:
+                self._tell(f"at t = {time:g} the series has not kept its mass, as this flow does")
             values = kept
-        elif largest_value(flow, values - given) > size:
-            self._breaks(f"at t = {time:g} the series misses the Dirichlet values or crosses an obstacle")
-        point = flow.evaluate(values, time)
-        if not np.isfinite(point.energy):
+        elif self.peak(values - given) > rounded:
+            self._tell(f"at t = {time:g} the series misses the Dirichlet values or crosses an obstacle")
+        state = self.dynamics.evaluate(values, time)
+        if not np.isfinite(state.energy):
             raise InputError(f"the energy is not finite at t = {time:g}. Audit the frames before that.")
         if not self.reason and (values != given).any():
-            self.moved = max(self.moved, self._distance(point, given))
-        return point
+            self.moved = max(self.moved, self._distance(state, given))
+        return state
 
-    def _breaks(self, fault: str) -> None:
-        if not self.told:
-            self.told = True
+    def _tell(self, fault: str) -> None:
+        if not self.has_told:
+            self.has_told = True
             notify(f"{fault}. The nearest admissible states are audited instead.")
 
-    def _distance(self, point: Point, values: Array) -> float:
-        difference = values - point.values
-        lost = self.flow.conserve(difference) - difference
-        if self.flow.conserves_mass and largest_value(self.flow, lost) > ROUNDED * largest_value(
-            self.flow, values
-        ):
+    def _distance(self, state: State, values: Array) -> float:
+        difference = values - state.values
+        lost = self.constraints.conserve(difference) - difference
+        if self.constraints.conserves_mass and self.peak(lost) > ROUNDED * self.peak(values):
             self.reason = "the series does not have the flow's mass"
-        return float(2 * abs(self.flow.metric(point.values).potential(difference))) ** 0.5
+        return float(2 * abs(self.dynamics.dissipation.metric(state.values).potential(difference))) ** 0.5
 
-    def _step(self, previous: Point, point: Point) -> float:
-        tau = point.time - previous.time
-        chart = open_chart(self.flow, previous, Request(tau, accuracy=1e-8, end=point.time))
-        point.delta = point.values - previous.values
+    def _step(self, previous: State, state: State) -> float:
+        tau = state.time - previous.time
+        chart = open_chart(self.dynamics, previous, Request(tau, rtol=SLOPE_RTOL, end=state.time))
+        point = state.reached_by(state.values - previous.values)
         try:
             if not self.reason:
-                self.estimate.add_bound(chart, point, tau)
-            return self.estimate.add_residual(chart, point)
+                self.sums.add_bound(chart, point, tau)
+            return self.sums.add_residual(chart, point)
         except StepFailed as failure:
-            raise InputError(f"the slope at t = {point.time:g} cannot be computed: {failure}.") from None
+            raise InputError(f"the slope at t = {state.time:g} cannot be computed: {failure}.") from None

@@ -11,7 +11,7 @@ from fegf.core.flow import Feature, Flow
 from fegf.errors import Notice, SolverError
 from fegf.schemes import Scheme, check_scheme, make_scheme
 
-#: Errors below this are the reference's own, and show no order.
+#: Errors below this are the reference's own, and show no order. Tuned.
 RESOLVED = 1e-11
 
 
@@ -32,7 +32,8 @@ def reference(flow: Flow, initial: Any, end: float, finest: float) -> tuple[Arra
     def last(**options: Any) -> Array:
         return flow.restore(solve(flow, initial, end, frames=1, error_bound=False, **options).states[-1])
 
-    if flow.metric_varies or flow.features & {Feature.OBSTACLE, Feature.NON_QUADRATIC}:
+    has_mobility_in_state = flow.open(flow.nodal(initial, 0.0)).dissipation.varies
+    if has_mobility_in_state or flow.features & {Feature.OBSTACLE, Feature.NON_QUADRATIC}:
         coarse, fine = (last(scheme="euler", step=finest / parts) for parts in (4, 8))
         return 2 * fine - coarse, f"Euler, extrapolated from the steps {finest / 4:.3g} and {finest / 8:.3g}"
     return last(
@@ -46,7 +47,8 @@ def compare(
     """The error is relative, in L², at the end."""
     for scheme in schemes:
         check_scheme(scheme, flow)
-    steps, runs = [step / 2**level for level in range(levels)], []
+    steps = [step / 2**level for level in range(levels)]
+    runs = []
     with warnings.catch_warnings(action="ignore", category=Notice):
         exact, method = reference(flow, initial, end, steps[-1])
         for scheme in schemes:

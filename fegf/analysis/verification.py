@@ -32,7 +32,8 @@ class Outcome:
 
 def verify(mesh: Mesh, order: int = 1) -> list[Outcome]:
     """Heat, Allen-Cahn and an obstacle, with data and steps scaled to the mesh."""
-    low, sides = mesh.points.min(axis=0), np.ptp(mesh.points, axis=0)
+    low = mesh.points.min(axis=0)
+    sides = np.ptp(mesh.points, axis=0)
     length = float(sides.max())
 
     def wave(x: Any) -> Any:

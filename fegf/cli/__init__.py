@@ -3,16 +3,22 @@
 import argparse
 import gc
 import importlib
+import logging
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NoReturn
 
 from fegf.errors import InputError, Notice, SolverError, suggest
 from fegf.version import __version__
 
-DONE, FAILED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
+DONE = 0
+FAILED = 1
+BAD_INPUT = 2
+INTERRUPTED = 130
+VERBOSE_HELP = "a line for each step and fallback; with -vv, for each iteration"
 
 
 class _Parser(argparse.ArgumentParser):
@@ -39,6 +45,7 @@ def build_parser() -> argparse.ArgumentParser:
             sub.add_argument(
                 "--set", action="append", default=[], metavar="KEY=VALUE", help="such as time.step=1e-3"
             )
+            sub.add_argument("-v", "--verbose", action="count", default=0, help=VERBOSE_HELP)
         if "json" in shared:
             sub.add_argument("--json", action="store_true", help="print one JSON object instead")
         if "folder" in shared:
@@ -57,6 +64,7 @@ def build_parser() -> argparse.ArgumentParser:
     demo.add_argument("name", nargs="?", metavar="NAME")
     verify = command("verify", "test each scheme's energy equality on a mesh", "mesh", "json")
     verify.add_argument("--order", type=int, choices=(1, 2), default=1, help="of the elements")
+    verify.add_argument("-v", "--verbose", action="count", default=0, help=VERBOSE_HELP)
     command("mesh", "describe a mesh, with its boundaries and regions", "mesh", "json")
     compare = command("compare", "run schemes side by side over halved steps", "problem", "set", "json")
     compare.add_argument("--schemes", nargs="+", metavar="NAME", help="all that take the problem by default")
@@ -84,42 +92,47 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    from fegf.parallel import join_team, launched_rank, leave_team
+    from fegf.parallel import join_processes, launched_rank, leave_processes
 
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
     words = list(sys.argv[1:] if arguments is None else arguments)
-    team, status, message = None, DONE, ""
+    communicator = None
+    status = DONE
+    message = ""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore" if launched_rank() else "always", Notice)
         warnings.showwarning = _show_warning
         try:
-            team = join_team(words)
-            status = _dispatch(words, team)
+            communicator = join_processes(words)
+            status = _dispatch(words, communicator)
         except InputError as error:
-            status, message = BAD_INPUT, str(error)
+            status = BAD_INPUT
+            message = str(error)
         except SolverError as error:
-            status, message = FAILED, str(error)
+            status = FAILED
+            message = str(error)
         except KeyboardInterrupt:
-            status, message = INTERRUPTED, "interrupted. A run continues from its last frame with --resume."
+            status = INTERRUPTED
+            message = "interrupted. A run continues from its last frame with --resume."
         except MemoryError:
-            status, message = FAILED, "out of memory. Use a coarser mesh, or several machines under mpiexec."
+            status = FAILED
+            message = "out of memory. Use a coarser mesh, or several machines under mpiexec."
         except BrokenPipeError:
             status = FAILED
         except OSError as error:
             place = f"{error.filename}: " if error.filename else "cannot write: "
-            status, message = (
-                FAILED,
-                f"{place}{error.strerror or error}. Mend that; a run then continues with --resume.",
-            )
+            status = FAILED
+            message = f"{place}{error.strerror or error}. Mend that; a run then continues with --resume."
         except Exception:
-            if team is None or not team.distributed:
+            if communicator is None or not communicator.distributed:
                 raise
             import traceback
 
-            status, message = FAILED, traceback.format_exc()
-    return leave_team(team, status, f"fegf: error: {message}" if message else "")
+            status = FAILED
+            message = traceback.format_exc()
+    return leave_processes(communicator, status, f"fegf: error: {message}" if message else "")
 
 
 def program() -> NoReturn:
@@ -132,7 +145,7 @@ def program() -> NoReturn:
     sys.exit(status)
 
 
-def _dispatch(words: list[str], team: Any) -> int:
+def _dispatch(words: list[str], communicator: Any) -> int:
     parser = build_parser()
     known = parser.get_default("commands")
     if words and not words[0].startswith("-") and words[0] not in known:
@@ -141,10 +154,27 @@ def _dispatch(words: list[str], team: Any) -> int:
     if options.command is None:
         parser.print_help()
         return BAD_INPUT
-    if team.size > 1 and options.command not in ("run", "demo"):
+    if communicator.size > 1 and options.command not in ("run", "demo"):
         raise InputError(f"`fegf {options.command}` runs in one process. Start it without mpiexec.")
-    options.team = team
-    return int(importlib.import_module(f"fegf.cli.{options.command}").main(options))
+    options.communicator = communicator
+    with _trace(getattr(options, "verbose", 0) if communicator.rank == 0 else 0):
+        return int(importlib.import_module(f"fegf.cli.{options.command}").main(options))
+
+
+@contextmanager
+def _trace(verbosity: int) -> Iterator[None]:
+    """Show the logger `fegf` on standard error."""
+    logger = logging.getLogger("fegf")
+    level = logger.level
+    handler = logging.StreamHandler(sys.stderr)
+    if verbosity:
+        logger.setLevel(logging.INFO if verbosity == 1 else logging.DEBUG)
+        logger.addHandler(handler)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)
 
 
 def _show_warning(message: Any, *_: Any, **__: Any) -> None:

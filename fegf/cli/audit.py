@@ -10,7 +10,8 @@ from fegf.problem import Problem
 def main(options: Namespace) -> int:
     problem = Problem(options.problem, options.set)
     with problem.blamed():
-        initial = problem.flow.export(problem.flow.initial(problem.initial, 0.0))
+        given = problem.flow.nodal(problem.initial, 0.0)
+        initial = problem.flow.export(problem.flow.open(given).initial_state(given, 0.0).values)
     found = audit(problem.flow, options.series, options.field, initial)
     if options.json:
         keys = (

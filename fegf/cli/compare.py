@@ -4,9 +4,9 @@ from argparse import Namespace
 from dataclasses import asdict
 
 from fegf.analysis.comparison import compare
+from fegf.analysis.comparison_plot import save_comparison
 from fegf.cli.printing import print_json, print_table, shown
 from fegf.errors import InputError
-from fegf.pictures.comparison import save_comparison
 from fegf.problem import Problem
 from fegf.schemes import make_scheme, schemes_for
 

@@ -37,17 +37,18 @@ def main(options: Namespace) -> int:
     name = match_name(options.name.replace("_", "-"), demos, "demo")
     options.output = options.output or Path("out") / name
     if demos[name].suffix == ".py" and (
-        options.set or options.resume or options.json or options.team.size > 1
+        options.set or options.resume or options.json or options.communicator.size > 1
     ):
         raise InputError(
             f"the demo {name} is a Python script. Run it without --set, --resume, --json and mpiexec."
         )
-    options.problem = options.team.on_first(lambda: _hand_out(demos[name], options))
+    options.problem = options.communicator.on_first(lambda: _hand_out(demos[name], options))
     if demos[name].suffix == ".toml":
         from fegf.cli import run
 
         return run.main(options)
-    arguments, sys.argv = sys.argv, [str(options.problem), str(options.output)]
+    arguments = sys.argv
+    sys.argv = [str(options.problem), str(options.output)]
     try:
         runpy.run_path(str(options.problem), run_name="__main__")
     finally:
@@ -58,7 +59,7 @@ def main(options: Namespace) -> int:
 
 def _hand_out(source: Path, options: Namespace) -> Path:
     """Copy the demo and its mesh into the folder. A file that the user has edited is never replaced."""
-    from fegf.core.team import Team
+    from fegf.core.communicator import Communicator
     from fegf.output.folder import RunFolder
 
     folder: Path = options.output
@@ -76,7 +77,7 @@ def _hand_out(source: Path, options: Namespace) -> Path:
                 f"{folder / name} differs from the demo's. Run yours with `{command}`, or choose another "
                 "folder."
             )
-    RunFolder(folder, Team()).check_free(options.overwrite or options.resume)
+    RunFolder(folder, Communicator()).check_free(options.overwrite or options.resume)
     try:
         folder.mkdir(parents=True, exist_ok=True)
         for name, content in files.items():

@@ -13,7 +13,8 @@ def main(options: Namespace) -> int:
         print_json(facts)
         return 0
     measures = ("points", "length", "area", "volume")
-    own, facet = measures[facts["cell_dimension"]], measures[facts["cell_dimension"] - 1]
+    own = measures[facts["cell_dimension"]]
+    facet = measures[facts["cell_dimension"] - 1]
     print_table(
         [
             (

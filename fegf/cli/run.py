@@ -20,13 +20,15 @@ ERROR_OF_A_RUN = 0.4
 class Progress:
     """A bar on standard error, if that is a terminal."""
 
-    def __init__(self) -> None:
+    def __init__(self, is_wanted: bool) -> None:
+        self.is_wanted = is_wanted
         self.bar: Any = None
 
     def __call__(self, stepper: Stepper, snapshot: Snapshot) -> None:
-        if stepper.flow.team.rank or not sys.stderr.isatty():
+        if not self.is_wanted or not sys.stderr.isatty():
             return
-        start, end = stepper.stepping.start, stepper.stepping.end
+        start = stepper.stepping.start
+        end = stepper.stepping.end
         done = (snapshot.time - start) / (end - start)
         text = f"t = {snapshot.time:<9.4g} energy {snapshot.row.energy:<12.7g} defect {stepper.defect:.0e}"
         if self.bar is None:
@@ -44,13 +46,14 @@ class Progress:
 
 
 def main(options: Namespace) -> int:
-    problem = Problem(options.problem, options.set, options.team)
-    folder, progress = options.output or Path("out") / options.problem.stem, Progress()
+    problem = Problem(options.problem, options.set, options.communicator)
+    folder = options.output or Path("out") / options.problem.stem
+    progress = Progress(is_wanted=options.communicator.rank == 0 and not options.verbose)
     try:
         stepper = run_problem(problem, folder, options.resume, options.overwrite, progress)
     finally:
         progress.close()
-    if options.team.rank == 0:
+    if options.communicator.rank == 0:
         if getattr(options, "json", False):
             print_json(read_summary(folder) or {})
         else:
@@ -59,14 +62,18 @@ def main(options: Namespace) -> int:
 
 
 def _report(problem: Problem, stepper: Stepper, folder: Path) -> None:
-    summary, space = stepper.summary(), problem.flow.space
-    ranks = f" on {problem.team.size} ranks" if problem.team.size > 1 else ""
+    summary = stepper.summary()
+    space = problem.flow.space
+    ranks = f" on {problem.communicator.size} ranks" if problem.communicator.size > 1 else ""
+    ending = ""
+    if stepper.stepping.steady:
+        ending = " (steady)" if stepper.progress.is_steady else " (not yet steady)"
     rows = [
         ("solved", f"{problem.path}: {summary['dofs']:,} unknowns, {space.element}{ranks}"),
         (
             "steps",
             f"{summary['steps']:,} of {stepper.scheme.label} to t = {summary['time']:.6g}"
-            f"{' (steady)' * stepper.tally.steady} in {summary['seconds']:.2f} s",
+            f"{ending} in {summary['seconds']:.2f} s",
         ),
         ("energy", f"{stepper.point.reported:.10g} at the end"),
         ("balance", _balance(stepper, summary)),
@@ -85,7 +92,8 @@ def _balance(stepper: Stepper, summary: dict[str, Any]) -> str:
     defect = f"defect {summary['defect']:.1e}"
     if not stepper.scheme.has_equality:
         return f"{stepper.scheme.name} has no energy equality ({defect})"
-    inexact, shortened = summary["inexact_steps"], summary["shortened_steps"]
+    inexact = summary["inexact_steps"]
+    shortened = summary["shortened_steps"]
     verdict = f"inexact at {inexact:,} steps" if inexact else "exact at every step"
     if shortened:
         defect += f", {shortened:,} steps shortened"
@@ -94,7 +102,8 @@ def _balance(stepper: Stepper, summary: dict[str, Any]) -> str:
 
 def _accuracy(stepper: Stepper, summary: dict[str, Any]) -> str:
     """What the steps in time are likely to have cost. The mesh's error comes on top."""
-    scheme, stepping = stepper.scheme, stepper.stepping
+    scheme = stepper.scheme
+    stepping = stepper.stepping
     if stepping.partition:
         return f"not controlled: fixed steps of order {scheme.order:g}. Halve the step to see the error"
     if scheme.order >= 2:

@@ -12,15 +12,17 @@ Indices: TypeAlias = NDArray[np.integer[Any]]
 Mask: TypeAlias = NDArray[np.bool_]
 
 EPSILON = float(np.finfo(float).eps)
+#: Stands for zero where a size must be positive. Derived: squares of anything much smaller underflow.
+TINY = 1e-140
 
 
 def is_number(value: Any) -> bool:
     return isinstance(value, numbers.Real) and not isinstance(value, bool)
 
 
-def free_part(vector: Array, held: Mask | None, in_place: bool = False) -> Array:
-    """The vector with zeros where it is held."""
-    if held is not None:
+def free_part(vector: Array, fixed: Mask | None, in_place: bool = False) -> Array:
+    """The vector, or each row, with zeros at the fixed unknowns."""
+    if fixed is not None:
         vector = vector if in_place else vector.copy()
-        vector.T[held] = 0.0
+        vector.T[fixed] = 0.0
     return vector

@@ -12,7 +12,8 @@ _compiling = 0.0
 @contextmanager
 def compiling() -> Iterator[None]:
     global _compiling
-    before, start = _compiling, time.perf_counter()
+    before = _compiling
+    start = time.perf_counter()
     try:
         yield
     finally:

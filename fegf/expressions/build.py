@@ -59,7 +59,8 @@ def multiply(factors: list[Any]) -> Any:
 
 
 def raise_to(base: Any, exponent: Any) -> Any:
-    base, exponent = scalar(base, "a power"), scalar(exponent, "an exponent")
+    base = scalar(base, "a power")
+    exponent = scalar(exponent, "an exponent")
     if not exponent.is_Number:
         return functions.power(base, exponent)
     if base.is_Number:

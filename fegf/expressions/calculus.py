@@ -9,7 +9,7 @@ import sympy
 from fegf.errors import InputError
 from fegf.expressions import functions
 
-MOST_DERIVATIVE_NODES = 200_000
+MAX_DERIVATIVE_NODES = 200_000
 
 
 @lru_cache(maxsize=50_000)
@@ -30,7 +30,7 @@ def _derivative_nodes(expression: Any, symbol: Any) -> int:
 
 def derivative(expression: Any, symbol: Any) -> Any:
     """The derivative, with a value at zero for the likes of |∇u|³, whose formula there is 0·∞."""
-    if _derivative_nodes(expression, symbol) > MOST_DERIVATIVE_NODES:
+    if _derivative_nodes(expression, symbol) > MAX_DERIVATIVE_NODES:
         raise InputError(
             "the density is too intricate to differentiate twice. Simplify its products and nesting."
         )

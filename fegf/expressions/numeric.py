@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -9,26 +10,32 @@ import numpy as np
 from fegf.core.arrays import Array
 from fegf.expressions import functions
 
+Noise = Callable[[int], Array] | None
+Evaluator = Callable[[Mapping[Any, Any], Noise], Any]
 
-def evaluate(expression: Any, values: Mapping[Any, Any], noise: Callable[[int], Array] | None = None) -> Any:
+
+def evaluate(expression: Any, values: Mapping[Any, Any], noise: Noise = None) -> Any:
     """`values` maps each symbol to a number or an array. Faults come out as NaN or infinity."""
     with np.errstate(all="ignore"):
-        return _value(expression, values, noise)
+        return _evaluator(expression)(values, noise)
 
 
-def _value(node: Any, values: Mapping[Any, Any], noise: Any) -> Any:
+@lru_cache(maxsize=50_000)
+def _evaluator(node: Any) -> Evaluator:
+    """Asking SymPy what a node is costs more than its arithmetic, so that is done once."""
     if node.is_Symbol:
-        return np.asarray(values[node], dtype=float)
+        return lambda values, _: np.asarray(values[node], dtype=float)
     if node.is_Atom:
-        return np.float64(node if node.is_Number else math.nan)
+        number = np.float64(node if node.is_Number else math.nan)
+        return lambda *_: number
     if node.func is functions.noise:
-        return noise(int(node.args[0]))
-    arguments = (_value(argument, values, noise) for argument in node.args)
-    if node.is_Add:
-        return sum(arguments)
-    if node.is_Mul:
-        return math.prod(arguments)
-    return np.power(*arguments) if node.is_Pow else node.func.numeric(*arguments)
+        return lambda _, noise: noise and noise(int(node.args[0]))
+    parts = [_evaluator(argument) for argument in node.args]
+    if node.is_Add or node.is_Mul:
+        fold: Any = sum if node.is_Add else math.prod
+        return lambda values, noise: fold(part(values, noise) for part in parts)
+    function = np.power if node.is_Pow else node.func.numeric
+    return lambda values, noise: function(*(part(values, noise) for part in parts))
 
 
 def position_noise(seed: int, positions: Array, reach: float) -> Array:

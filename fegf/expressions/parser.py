@@ -23,9 +23,9 @@ from fegf.expressions.symbols import (
     field_named,
 )
 
-MOST_TOKENS = 10_000
+MAX_TOKENS = 10_000
 DEEPEST = 50
-MOST_NODES = 20_000
+MAX_NODES = 20_000
 TOKEN = re.compile(
     rf"\s*([0-9]+\.?[0-9]*(?:[eE][-+]?[0-9]+)?|\.[0-9]+(?:[eE][-+]?[0-9]+)?|{NAME}|\*\*|<=|>=|\S)"
 )
@@ -51,17 +51,16 @@ class _Parser:
     def __init__(self, scope: Scope) -> None:
         self.scope = scope
         self.tokens: list[str] = []
-        self.budget, self.depth = MOST_TOKENS, 0
+        self.budget = MAX_TOKENS
+        self.depth = 0
         self.expanding: list[str] = []
 
     def whole(self, text: str) -> Any:
-        outer, self.tokens = (
-            self.tokens,
-            TOKEN.findall(text[: 100 * MOST_TOKENS].translate(TYPOGRAPHY).rstrip())[::-1],
-        )
+        outer = self.tokens
+        self.tokens = TOKEN.findall(text[: 100 * MAX_TOKENS].translate(TYPOGRAPHY).rstrip())[::-1]
         self.budget -= len(self.tokens)
-        if self.budget < 0 or len(text) > 100 * MOST_TOKENS:
-            raise InputError(f"it is longer than {MOST_TOKENS:,} symbols, parameters included")
+        if self.budget < 0 or len(text) > 100 * MAX_TOKENS:
+            raise InputError(f"it is longer than {MAX_TOKENS:,} symbols, parameters included")
         value = self.sum()
         if self.tokens:
             hint = (
@@ -111,8 +110,8 @@ class _Parser:
         self.depth -= 1
         for part in value if isinstance(value, tuple) else (value,):
             nodes, depth = extent(part)
-            if nodes > MOST_NODES or depth > 2 * DEEPEST:
-                raise InputError(f"written out it has more than {MOST_NODES:,} terms, or is nested too deep")
+            if nodes > MAX_NODES or depth > 2 * DEEPEST:
+                raise InputError(f"written out it has more than {MAX_NODES:,} terms, or is nested too deep")
         return value
 
     def fixed(self, value: Any) -> Any:
@@ -224,7 +223,8 @@ class _Parser:
         return functions.noise(seed)
 
     def where(self) -> Any:
-        sides, tests = [self.sum()], []
+        sides = [self.sum()]
+        tests = []
         while operator := self.take("<", "<=", ">", ">="):
             sides.append(self.sum())
             low, high = sides[-2:] if "<" in operator else sides[:-3:-1]

@@ -41,7 +41,7 @@ STATE = field_named("u")
 #: The rate u′ in a dissipation potential.
 RATE = field_named("w")
 #: A test function, for an integral in which the state and the rate are both given.
-PROBE = field_named("v")
+TEST_FUNCTION = field_named("v")
 
 
 def finite_number(value: Any, what: str) -> float:

@@ -13,15 +13,15 @@ from fegf.errors import InputError, format_position, notify, suggest
 from fegf.expressions.numeric import evaluate, position_noise
 from fegf.expressions.parser import parse
 from fegf.expressions.symbols import POSITION, STATE, TIME, Field, Scope
-from fegf.fem.form import Form
-from fegf.fem.overshoot import kept_positive, overshoots
-from fegf.fem.patch import Patch
+from fegf.fem.assembly.form import Form
+from fegf.fem.assembly.patch import Patch
+from fegf.fem.interpolation import kept_positive, overshoots
 from fegf.fem.space import Space
 from fegf.mesh import SHAPES
 
 
 @dataclass(eq=False)
-class Zone:
+class Subdomain:
     """The cells, or the facets, that share one set of parameters."""
 
     domain: "Domain"
@@ -69,8 +69,8 @@ class Zone:
         return dict(zip(POSITION, self.space.positions.T, strict=False)) | fields
 
 
-#: A density on each zone.
-Integrand = list[tuple[Zone, Any]]
+#: A density on each subdomain.
+Integrand = list[tuple[Subdomain, Any]]
 
 
 def takes_time(function: Any) -> bool:
@@ -94,42 +94,50 @@ class Domain:
     def __init__(
         self, space: Space, parameters: Mapping[str, Any], regions: Mapping[Any, Any], lumped: bool
     ) -> None:
-        self.space, self.algebra, self.lumped = space, space.algebra, lumped
+        self.space = space
+        self.algebra = space.algebra
+        self.lumped = lumped
         self.scope = Scope(space.mesh.dimension, dict(parameters))
-        self.zones = self._zones(regions) if regions else [Zone(self, self.scope, slice(None))]
+        self.subdomains = self._subdomains(regions) if regions else [Subdomain(self, self.scope, slice(None))]
         self.nodal = {
             field: Nodal(self, parameters[name], f"the parameter {name}")
             for field, name in self.scope.nodal.items()
         }
         #: The symbols that change with time.
-        self.clocks = {TIME, *(s for field, data in self.nodal.items() if data.moves for s in field.symbols)}
+        self.time_symbols = {
+            TIME,
+            *(s for field, data in self.nodal.items() if data.is_time_dependent for s in field.symbols),
+        }
         #: The arrays and callables that must stay positive, and those of them that were made to.
         self._coefficients: set[Field] = set()
         self._flattened: set[Field] = set()
         self.parameter_fields = lru_cache(maxsize=16)(self._parameter_fields)
 
-    def _zones(self, regions: Mapping[Any, Any]) -> list[Zone]:
-        """One zone for each combination of regions that occurs. Where they overlap, the later one wins."""
-        mesh, team = self.space.mesh, self.algebra.team
-        labels, combinations = np.zeros(len(mesh.cells), dtype=int), [tuple[int, ...]()]
+    def _subdomains(self, regions: Mapping[Any, Any]) -> list[Subdomain]:
+        """One for each combination of regions that occurs. Where they overlap, the later one wins."""
+        mesh = self.space.mesh
+        algebra = self.algebra
+        labels = np.zeros(len(mesh.cells), dtype=int)
+        combinations = [tuple[int, ...]()]
         for number, name in enumerate(regions):
             cells = mesh.region(name)
             old, new = np.unique(labels[cells], return_inverse=True)
             labels[cells] = len(combinations) + new
             combinations += [(*combinations[label], number) for label in old]
         present = {combinations[label]: label for label in np.unique(labels)}
-        zones, tables = [], list(regions.values())
-        for combination in team.broadcast(sorted(set().union(*team.gather(set(present))))):
+        subdomains = []
+        tables = list(regions.values())
+        for combination in sorted(set().union(*algebra.collect(set(present)))):
             table = {
                 **self.scope.parameters,
                 **{k: v for number in combination for k, v in tables[number].items()},
             }
             cells = np.flatnonzero(labels == present.get(combination, -1))
-            zones.append(Zone(self, replace(self.scope, parameters=table), cells))
+            subdomains.append(Subdomain(self, replace(self.scope, parameters=table), cells))
         for name, table in regions.items():
             for key, value in table.items():
                 if key not in self.scope.parameters and not (
-                    len(zones) > 1 and all(key in z.scope.parameters for z in zones)
+                    len(subdomains) > 1 and all(key in z.scope.parameters for z in subdomains)
                 ):
                     raise InputError(
                         f"region {name} sets '{key}', which is no parameter. "
@@ -137,23 +145,26 @@ class Domain:
                     )
                 if not (is_number(value) or isinstance(value, str)):
                     raise InputError(f"region {name}: {key} must be a number or an expression.")
-        return zones
+        return subdomains
 
     def integrand(self, text: Any, what: str, *variables: str, boundary: str | None = None) -> Integrand:
         """Parse a density on the cells, or on a boundary."""
-        zones = self.zones
+        subdomains = self.subdomains
         if boundary is not None:
             facets = self.space.facets_of(boundary)
-            if not self.algebra.team.any(len(facets)):
+            if not self.algebra.any(len(facets)):
                 raise InputError(
                     f"{what}: '{boundary}' has no facets to integrate over. Give it an inflow, which is "
                     "then a point source at each node, or a value."
                 )
             every = np.arange(len(self.space.mesh.cells))
-            zones = [
-                Zone(self, z.scope, z.cells, facets[np.isin(facets[:, 0], every[z.cells])]) for z in zones
+            subdomains = [
+                Subdomain(self, z.scope, z.cells, facets[np.isin(facets[:, 0], every[z.cells])])
+                for z in subdomains
             ]
-        return [(zone, parse(text, zone.scope.allowing(*variables), what)) for zone in zones]
+        return [
+            (subdomain, parse(text, subdomain.scope.allowing(*variables), what)) for subdomain in subdomains
+        ]
 
     def _parameter_fields(self, time: float) -> dict[Field, Array]:
         return {field: self._parameter_field(field, time) for field in self.nodal}
@@ -180,7 +191,11 @@ class Domain:
     @cached_property
     def sampled(self) -> dict[Field, Callable[[Array], Array]]:
         """The callables that jump, at order 2. They are taken at the quadrature points, like expressions."""
-        fixed = {field: data for field, data in self.nodal.items() if callable(data.data) and not data.moves}
+        fixed = {
+            field: data
+            for field, data in self.nodal.items()
+            if callable(data.data) and not data.is_time_dependent
+        }
         return {
             field: data.at_positions
             for field, data in fixed.items()
@@ -191,12 +206,15 @@ class Domain:
     def measure(self) -> float:
         """The length, area or volume."""
         zero = np.zeros(self.algebra.pattern.size)
-        parts = (Form(zone.patch, STATE.value).add_derivative({STATE: zero + 1}, zero) for zone in self.zones)
-        return self.algebra.team.total(sum(parts))
+        parts = (
+            Form(subdomain.patch, STATE.value).add_derivative({STATE: zero + 1}, zero)
+            for subdomain in self.subdomains
+        )
+        return self.algebra.total(sum(parts))
 
     @cached_property
     def reach(self) -> float:
-        return self.algebra.team.largest(float(np.abs(self.space.mesh.points).max()))
+        return self.algebra.largest(float(np.abs(self.space.mesh.points).max()))
 
 
 class Nodal:
@@ -205,7 +223,9 @@ class Nodal:
     def __init__(
         self, domain: Domain, data: Any, what: str, where: Mask | None = None, noisy: bool = False
     ) -> None:
-        self.domain, self.data, self.what = domain, data, what
+        self.domain = domain
+        self.data = data
+        self.what = what
         self.chosen = slice(None) if where is None else np.flatnonzero(where)
         self.is_partial = where is not None
         self.parsed: Integrand = []
@@ -215,10 +235,12 @@ class Nodal:
                 "state. Write a dependence on u as an expression, such as "
                 '"where(u < 340, 1, 1 + 0.02*(u - 340))", or rename the argument to x.'
             )
-        self.moves = callable(data) and takes_time(data)
+        self.is_time_dependent = callable(data) and takes_time(data)
         if isinstance(data, str):
             self.parsed = domain.integrand(data, what, "t", *["noise"] * noisy)
-            self.moves = any(expression.free_symbols & domain.clocks for _, expression in self.parsed)
+            self.is_time_dependent = any(
+                expression.free_symbols & domain.time_symbols for _, expression in self.parsed
+            )
 
     @property
     def nodes(self) -> Indices:
@@ -237,7 +259,7 @@ class Nodal:
             values = self._from_text(positions, time) if self.parsed else self._from_python(positions, time)
         bad = np.isnan(values) if infinite else ~np.isfinite(values)
         if bad.any():
-            when = f" at t = {time:g}" if self.moves else ""
+            when = f" at t = {time:g}" if self.is_time_dependent else ""
             raise InputError(
                 f"{self.what} is {'NaN' if np.isnan(values[bad][0]) else 'infinite'} at "
                 f"{format_position(positions[bad][0])}{when}. Make it finite on the whole mesh."
@@ -245,22 +267,24 @@ class Nodal:
         return values
 
     def _from_text(self, positions: Array, time: float) -> Array:
-        domain, values = self.domain, np.empty(len(positions))
+        domain = self.domain
+        values = np.empty(len(positions))
         known = {TIME: time, **dict(zip(POSITION, positions.T, strict=False))}
         known |= {field.value: data[self.chosen] for field, data in domain.parameter_fields(time).items()}
-        for zone, expression in self.parsed:
+        for subdomain, expression in self.parsed:
             found = evaluate(
                 expression,
-                known | zone.scope.numbers,
+                known | subdomain.scope.numbers,
                 lambda seed: position_noise(seed, positions, domain.reach),
             )
-            np.copyto(values, found, where=zone.unknowns[self.chosen] if len(self.parsed) > 1 else True)
+            np.copyto(values, found, where=subdomain.unknowns[self.chosen] if len(self.parsed) > 1 else True)
         return values
 
     def _from_python(self, positions: Array, time: float) -> Array:
-        space, data = self.domain.space, self.data
+        space = self.domain.space
+        data = self.data
         if callable(data):
-            data = data(positions.T.copy(), time) if self.moves else data(positions.T.copy())
+            data = data(positions.T.copy(), time) if self.is_time_dependent else data(positions.T.copy())
         try:
             values = np.squeeze(np.asarray(data).astype(float, casting="same_kind"))
         except (TypeError, ValueError, OverflowError):
@@ -287,7 +311,7 @@ class BoundaryValues:
             (mask[self.mask], Nodal(domain, value, f"boundary.{name}.{key}", mask))
             for mask, (name, value) in zip(masks, data.items(), strict=True)
         ]
-        self.moves = any(part.moves for _, part in self.parts)
+        self.is_time_dependent = any(part.is_time_dependent for _, part in self.parts)
 
     def at(self, time: float) -> Array:
         values = np.empty(np.count_nonzero(self.mask))
@@ -297,4 +321,4 @@ class BoundaryValues:
 
 
 def mapped(integrand: Integrand, function: Any) -> Integrand:
-    return [(zone, function(density)) for zone, density in integrand]
+    return [(subdomain, function(density)) for subdomain, density in integrand]

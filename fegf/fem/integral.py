@@ -1,4 +1,4 @@
-"""An integrand's integral over all its zones."""
+"""An integrand's integral over all its subdomains."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -9,9 +9,9 @@ import sympy
 from fegf.core.arrays import Array
 from fegf.expressions.calculus import terms
 from fegf.expressions.symbols import STATE, TIME, Field
+from fegf.fem.assembly.form import Form, fields_in
 from fegf.fem.domain import Domain, Integrand
-from fegf.fem.form import Form, fields_in
-from fegf.linalg.algebra import Matrix
+from fegf.linalg.matrix import Matrix
 
 
 def has_gradient(density: Any) -> bool:
@@ -21,24 +21,24 @@ def has_gradient(density: Any) -> bool:
 class Integral:
     """Terms with a gradient and terms without get their own rules: a lumped mass makes the latter nodal.
 
-    Results are this process's share; `Algebra.accumulate` and `Team.total` complete them.
+    Results are this process's share; `Algebra.accumulate` and `Communicator.total` complete them.
     """
 
     def __init__(self, domain: Domain, integrand: Integrand, unknown: Field = STATE) -> None:
         self.domain = domain
         self.symbols = set().union(*(density.free_symbols for _, density in integrand))
-        self.moves = not self.symbols.isdisjoint(domain.clocks)
+        self.is_time_dependent = not self.symbols.isdisjoint(domain.time_symbols)
         self.forms: list[tuple[Form, Mapping[Any, float]]] = []
-        for zone, density in integrand:
+        for subdomain, density in integrand:
             summands = terms(density, unknown.symbols)
             for with_gradient in (False, True):
                 part = sympy.Add(*(term for term in summands if has_gradient(term) == with_gradient))
                 if part != 0:
-                    patch = zone.nodal_patch if domain.lumped and not with_gradient else zone.patch
+                    patch = subdomain.nodal_patch if domain.lumped and not with_gradient else subdomain.patch
                     self.forms.append(
                         (
                             Form(patch, part, unknown, domain.space.quadrature, domain.sampled),
-                            zone.scope.numbers,
+                            subdomain.scope.numbers,
                         )
                     )
 
@@ -46,7 +46,7 @@ class Integral:
         return bool(self.forms)
 
     def _inputs(self, fields: Mapping[Any, Any], time: float) -> dict[Any, Any]:
-        return {TIME: time, **self.domain.parameter_fields(time if self.moves else 0.0), **fields}
+        return {TIME: time, **self.domain.parameter_fields(time if self.is_time_dependent else 0.0), **fields}
 
     def add_derivative(self, fields: Mapping[Any, Any], time: float, target: Array) -> float:
         inputs = self._inputs(fields, time)
@@ -55,10 +55,11 @@ class Integral:
     def value(self, fields: Mapping[Any, Any], time: float = 0.0) -> float:
         """The whole integral, over all processes."""
         algebra = self.domain.algebra
-        return algebra.team.total(self.add_derivative(fields, time, np.zeros(algebra.pattern.size)))
+        return algebra.total(self.add_derivative(fields, time, np.zeros(algebra.pattern.size)))
 
     def hessian(self, fields: Mapping[Any, Any], time: float = 0.0, plus: Array | None = None) -> Matrix:
-        algebra, inputs = self.domain.algebra, self._inputs(fields, time)
+        algebra = self.domain.algebra
+        inputs = self._inputs(fields, time)
         data = np.zeros(algebra.pattern.entries) if plus is None else plus.copy()
         for form, numbers in self.forms:
             if form.layout.test_rows:

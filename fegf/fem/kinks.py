@@ -29,7 +29,9 @@ CONTINUOUS = 1e-9
 
 
 def with_rounded_corners(integrand: Integrand) -> Integrand:
-    return [(zone, density + _fillets(density, zone.scope.numbers)) for zone, density in integrand]
+    return [
+        (subdomain, density + _fillets(density, subdomain.scope.numbers)) for subdomain, density in integrand
+    ]
 
 
 def _fillets(density: Any, numbers: dict[Any, float]) -> Any:

@@ -13,7 +13,7 @@ from fegf.expressions.numeric import evaluate
 from fegf.expressions.switches import Switch, locate, switches_in
 from fegf.expressions.symbols import STATE, TIME
 from fegf.expressions.time_parts import time_parts
-from fegf.fem.domain import Integrand, Nodal, Zone
+from fegf.fem.domain import Integrand, Nodal, Subdomain
 
 #: A formula in both position and time is watched at about this many nodes. Tuned.
 WATCHED_NODES = 48
@@ -106,35 +106,46 @@ class Sampled(Signal):
 
 def signals_of_data(data: Nodal, start: float, end: float) -> Iterator[Signal]:
     """Of values that are taken at nodes, each of which is watched for jumps."""
-    if data.moves and not data.parsed:
+    if data.is_time_dependent and not data.parsed:
         yield Sampled(data)
-    for zone, expression in data.parsed:
-        nodes = np.intersect1d(zone.nodes, data.nodes)
-        yield from _formulas(data.what, zone, expression, nodes, (start, end), watch_all=data.is_partial)
+    for subdomain, expression in data.parsed:
+        nodes = np.intersect1d(subdomain.nodes, data.nodes)
+        yield from _formulas(data.what, subdomain, expression, nodes, (start, end), watch_all=data.is_partial)
 
 
 def signals_of_integrand(name: str, integrand: Integrand, start: float, end: float) -> Iterator[Signal]:
-    for zone, density in integrand:
+    for subdomain, density in integrand:
         if density.has(TIME):
-            yield from _formulas(name, zone, density, zone.nodes, (start, end), watch_all=False)
+            yield from _formulas(name, subdomain, density, subdomain.nodes, (start, end), watch_all=False)
 
 
 def _formulas(
-    name: str, zone: Zone, expression: Any, nodes: Indices, span: tuple[float, float], watch_all: bool
+    name: str,
+    subdomain: Subdomain,
+    expression: Any,
+    nodes: Indices,
+    span: tuple[float, float],
+    watch_all: bool,
 ) -> Iterator[Signal]:
-    numbers = zone.scope.numbers
-    team = zone.space.algebra.team
-    if not team.any(len(nodes)):
+    numbers = subdomain.scope.numbers
+    algebra = subdomain.space.algebra
+    if not algebra.any(len(nodes)):
         return
     for part in dict.fromkeys(time_parts(expression, numbers, STATE.symbols)):
         fixed = {symbol: numbers.get(symbol, PLACEHOLDER) for symbol in part.free_symbols - {TIME}}
         local = {
-            symbol: values[nodes] for symbol, values in zone.nodal_values(span[0]).items() if symbol in fixed
+            symbol: values[nodes]
+            for symbol, values in subdomain.nodal_values(span[0]).items()
+            if symbol in fixed
         }
         chosen = _telling_nodes(part, fixed | local, len(nodes), span) if local else slice(None)
-        known = fixed | {symbol: team.joined(values[chosen]) for symbol, values in local.items()}
+        known = fixed | {
+            symbol: np.concatenate(algebra.collect(values[chosen])) for symbol, values in local.items()
+        }
         searched = (
-            fixed | {symbol: team.joined(values) for symbol, values in local.items()} if watch_all else known
+            fixed | {symbol: np.concatenate(algebra.collect(values)) for symbol, values in local.items()}
+            if watch_all
+            else known
         )
         yield Formula(name, part, known, [(switch, searched) for switch in _timed_switches(part, local)])
 

@@ -33,14 +33,17 @@ class Sources:
         for name, inflow in inflows.items():
             self._add_inflow(name, inflow)
         self.integral = Integral(domain, [part for integrand in self.terms.values() for part in integrand])
-        self.moves = self.integral.moves or any(data.moves for data in self._nodal_data())
+        self.is_time_dependent = self.integral.is_time_dependent or any(
+            data.is_time_dependent for data in self._nodal_data()
+        )
         self._load = lru_cache(maxsize=KEPT_LOADS)(self._integrate)
 
     def _add_inflow(self, name: str, inflow: Any) -> None:
-        space, what = self.domain.space, f"boundary.{name}.inflow"
+        space = self.domain.space
+        what = f"boundary.{name}.inflow"
         if name in space.dirichlet:
             raise InputError(f"boundary.{name} has both a value and an inflow. Give only one of them.")
-        if self.domain.algebra.team.any(len(space.facets_of(name))):
+        if self.domain.algebra.any(len(space.facets_of(name))):
             self._add(inflow, what, name)
         else:
             self.points.append(Nodal(self.domain, inflow, what, space.on_boundary(name, corners_only=True)))
@@ -58,16 +61,16 @@ class Sources:
                 ) from None
             self.terms[what] = mapped(parsed, lambda rate: rate * STATE.value)
         else:
-            zones = domain.integrand(1, what, boundary=boundary)
+            subdomains = domain.integrand(1, what, boundary=boundary)
             where = None if boundary is None else domain.space.on_boundary(boundary)
-            product = Integral(domain, mapped(zones, lambda _: RATE.value * STATE.value))
+            product = Integral(domain, mapped(subdomains, lambda _: RATE.value * STATE.value))
             self.interpolated.append((Nodal(domain, data, what, where), product))
 
     def _nodal_data(self) -> list[Nodal]:
         return [*(data for data, _ in self.interpolated), *self.points]
 
     def load(self, time: float) -> Array:
-        return self._load(time if self.moves else 0.0)
+        return self._load(time if self.is_time_dependent else 0.0)
 
     def _integrate(self, time: float) -> Array:
         algebra = self.domain.algebra
@@ -81,7 +84,7 @@ class Sources:
         load = algebra.accumulate(load)
         for data in self.points:
             load[data.nodes] += data.at(time)
-        if algebra.team.any(~np.isfinite(load)):
+        if algebra.any(~np.isfinite(load)):
             raise InputError(
                 f"{' or '.join(self.terms)} is not finite at t = {time:g}. Make it finite on the whole mesh."
             )

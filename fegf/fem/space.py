@@ -9,16 +9,23 @@ import numpy as np
 from fegf.core import clock
 from fegf.core.arrays import Array, Indices, Mask
 from fegf.core.flow import Grid
+from fegf.core.statistics import Statistics
 from fegf.errors import InputError, match_name
-from fegf.fem.patch import Patch
-from fegf.fem.quadrature import HIGHEST_DEGREE
+from fegf.fem.assembly.patch import Patch
+from fegf.fem.assembly.quadrature import HIGHEST_DEGREE
 from fegf.linalg.algebra import Algebra
-from fegf.linalg.pattern import Pattern
+from fegf.linalg.selection import SparseSolver
+from fegf.linalg.solver import LinearSolver
+from fegf.linalg.sparse import Pattern
 from fegf.mesh import as_mesh, number_nodes, periodic_images, vtk_cells
 from fegf.mesh.limits import require_room
 
 #: A radius that is negative by less than this share of the largest is rounding in the mesh's file.
 ON_THE_AXIS = 1e-9
+#: A facet this near to a periodic side, as a share of the period, lies on it. Tuned.
+ON_THE_SEAM = 1e-8
+#: A cell whose twist is below this share of its coordinates is affine. Derived: some fifty roundings.
+UNDISTORTED = 1e-14
 
 
 class Space:
@@ -51,7 +58,9 @@ class Space:
             raise InputError(
                 f"quadrature must be a degree from 1 to {HIGHEST_DEGREE}, not {quadrature!r:.40}."
             )
-        self.mesh, self.order, self.quadrature = as_mesh(mesh), int(order), quadrature and int(quadrature)
+        self.mesh = as_mesh(mesh)
+        self.order = int(order)
+        self.quadrature = quadrature and int(quadrature)
         self.periodic = (periodic,) if isinstance(periodic, str) else tuple(periodic)
         self.axisymmetric = bool(axisymmetric)
         self.dirichlet = self.by_boundary(dirichlet)
@@ -66,13 +75,14 @@ class Space:
             self._check_radius()
 
     def _check_radius(self) -> None:
-        radii, team = self.mesh.points[:, 0], self.algebra.team
+        radii = self.mesh.points[:, 0]
+        algebra = self.algebra
         if self.mesh.dimension == 3:
             raise InputError("an axisymmetric mesh is a section of the body. Give one in 1D or 2D.")
         if "x" in (axis.strip().lower() for axis in self.periodic):
             raise InputError("x is the radius of an axisymmetric mesh. Remove it from periodic.")
-        lowest = -team.largest(-float(radii.min()))
-        if lowest < -ON_THE_AXIS * team.largest(float(radii.max())):
+        lowest = algebra.smallest(radii)
+        if lowest < -ON_THE_AXIS * algebra.largest(radii):
             raise InputError(
                 f"x is the radius of an axisymmetric mesh, and this one reaches x = {lowest:g}. Mesh only "
                 "the half with x ≥ 0."
@@ -93,11 +103,16 @@ class Space:
         place = np.empty_like(order)
         place[order] = np.arange(len(order))
         #: Each node's unknown, and one node of each unknown.
-        self.unknown_of, self.node_of = place[folded], np.flatnonzero(own)[order]
+        self.unknown_of = place[folded]
+        self.node_of = np.flatnonzero(own)[order]
         self.algebra = self._algebra(self.unknown_of[self.cell_nodes])
 
     def _algebra(self, cell_unknowns: Indices) -> Algebra:
         return Algebra(Pattern(cell_unknowns, len(self.node_of)), self.mesh.shape.dimension)
+
+    def linear_solver(self, statistics: Statistics) -> LinearSolver:
+        """A solver for one family of a run's matrices."""
+        return SparseSolver(self.algebra, statistics)
 
     @cached_property
     def positions(self) -> Array:
@@ -115,13 +130,15 @@ class Space:
 
     def facets_of(self, name: str) -> Indices:
         """A boundary's facets. Periodic sides are no boundary, so "all" leaves them out."""
-        facets, team = self.mesh.boundary(name)[0], self.algebra.team
+        facets = self.mesh.boundary(name)[0]
+        algebra = self.algebra
         for axis in self.periodic:
             along = self.nodes[:, "xyz".index(axis.strip().lower())]
-            low, high = -team.largest(-along.min()), team.largest(along.max())
+            low = algebra.smallest(along)
+            high = algebra.largest(along)
             offsets = np.abs(along[self.facet_nodes(facets)].mean(axis=1) - (low + high) / 2)
-            on_seam = offsets > (0.5 - 1e-8) * (high - low)
-            if team.any(on_seam) and not team.any(~on_seam):
+            on_seam = offsets > (0.5 - ON_THE_SEAM) * (high - low)
+            if algebra.any(on_seam) and not algebra.any(~on_seam):
                 raise InputError(
                     f"the boundary '{name}' lies on the periodic sides. Remove its data, or periodic."
                 )
@@ -130,8 +147,10 @@ class Space:
 
     def on_boundary(self, name: str, corners_only: bool = False) -> Mask:
         """Which unknowns lie on a boundary or node set, by default with those between its nodes."""
-        mesh, shape = self.mesh, self.mesh.shape
-        facets, corners = self.facets_of(name), mesh.boundary(name)[1]
+        mesh = self.mesh
+        shape = self.mesh.shape
+        facets = self.facets_of(name)
+        corners = mesh.boundary(name)[1]
         marked = np.zeros(len(self.node_of))
         marked[self.unknown_of[self.facet_nodes(facets)]] = marked[self.unknown_of[corners]] = 1
         if self.order == 2 and len(corners) and not corners_only:
@@ -145,7 +164,7 @@ class Space:
                     cells = cells[np.isin(own, listed)]
                 marked[self.unknown_of[self.cell_nodes[cells, local]]] = 1
         found = self.algebra.accumulate(marked) > 0
-        if not self.algebra.team.any(found):
+        if not self.algebra.any(found):
             raise InputError(f"the boundary '{name}' is empty on this mesh. `fegf mesh` lists the others.")
         return found
 
@@ -178,14 +197,15 @@ class Space:
     @cached_property
     def distorted(self) -> bool:
         """Whether some cell is no affine image of the reference cell."""
-        mesh, shape = self.mesh, self.mesh.shape
+        mesh = self.mesh
+        shape = self.mesh.shape
         if mesh.order == 2 or shape.simplex:
             return mesh.order == 2
         reference = np.column_stack([np.ones(shape.corners), shape.nodes(1)])
         twists = np.linalg.svd(reference)[0][:, shape.dimension + 1 :]
         corners = (coordinate[mesh.cells] for coordinate in self._coordinates)
-        return self.algebra.team.any(
-            [np.abs(c @ twists).max(initial=0) > 1e-14 * np.abs(c).max(initial=0) for c in corners]
+        return self.algebra.any(
+            [np.abs(c @ twists).max(initial=0) > UNDISTORTED * np.abs(c).max(initial=0) for c in corners]
         )
 
     def grid(self) -> Grid:

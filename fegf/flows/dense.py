@@ -1,7 +1,6 @@
 """Small matrices and finite differences for flows that are given by callables."""
 
 import warnings
-from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -10,6 +9,7 @@ import numpy as np
 import scipy.sparse
 
 from fegf.core.arrays import Array, Mask
+from fegf.core.statistics import Statistics
 from fegf.errors import Indefinite, InputError
 
 
@@ -51,27 +51,28 @@ def as_dense(matrix: Any) -> Array:
 
 
 class DirectSystem:
-    def __init__(self, matrix: Any, held: Mask | None, counters: Counter[str]) -> None:
-        self.free = np.arange(matrix.shape[0]) if held is None else np.flatnonzero(~held)
-        self.matrix, self.counters = matrix[self.free][:, self.free], counters
+    def __init__(self, matrix: Any, fixed: Mask | None, statistics: Statistics) -> None:
+        self.free = np.arange(matrix.shape[0]) if fixed is None else np.flatnonzero(~fixed)
+        self.matrix = matrix[self.free][:, self.free]
+        self.statistics = statistics
 
-    def solve(self, load: Array, tolerance: float, definite: bool = True) -> Array:
-        self.counters["linear_solves"] += 1
+    def solve(self, rhs: Array, rtol: float, definite: bool = True) -> Array:
+        self.statistics.linear_solves += 1
         definite = definite and not np.iscomplexobj(self.matrix)
-        solution = np.zeros(len(load), np.result_type(load, self.matrix.dtype))
+        solution = np.zeros(len(rhs), np.result_type(rhs, self.matrix.dtype))
         try:
             if scipy.sparse.issparse(self.matrix):
                 from scipy.sparse.linalg import spsolve
 
                 with warnings.catch_warnings(action="ignore"):
-                    solution[self.free] = spsolve(self.matrix.tocsc(), load[self.free])
+                    solution[self.free] = spsolve(self.matrix.tocsc(), rhs[self.free])
             else:
                 if definite:
                     np.linalg.cholesky(self.matrix)
-                solution[self.free] = np.linalg.solve(self.matrix, load[self.free])
+                solution[self.free] = np.linalg.solve(self.matrix, rhs[self.free])
         except np.linalg.LinAlgError:
             solution[:] = np.nan
-        if not np.isfinite(solution).all() or (definite and solution @ load < 0):
+        if not np.isfinite(solution).all() or (definite and solution @ rhs < 0):
             raise Indefinite("the step's matrix is singular or not positive definite")
         return solution
 

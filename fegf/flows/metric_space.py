@@ -2,22 +2,39 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from fegf.core.arrays import EPSILON, Array
-from fegf.core.flow import Feature, Point
+from fegf.charts.chart import Chart
+from fegf.charts.opening import open_chart
+from fegf.charts.request import Request
+from fegf.charts.round_off import RoundOff
+from fegf.core.advisor import Advisor
+from fegf.core.arrays import EPSILON, TINY, Array
+from fegf.core.constraints import Constraints
+from fegf.core.drive import Drive
+from fegf.core.flow import Dynamics, Feature
+from fegf.core.functional import Functional, Point, State
+from fegf.core.layout import Layout
+from fegf.core.statistics import Statistics
 from fegf.errors import InputError, StepFailed
 from fegf.flows.dense import Given, jacobian
-from fegf.flows.euclidean import VectorFlow
-from fegf.nonlinear.chart import TINY, Chart, Request
-from fegf.nonlinear.conjugate import TOLERANCE, Dual
+from fegf.flows.vectors import VectorDissipation, VectorFlow
+from fegf.nonlinear.conjugate import CONJUGATE_RTOL, Dual
 
-#: The spacing of finite differences, as a share of the space's length scale.
+#: The spacing of finite differences, as a share of the space's length scale. Derived: about ε^(1/5).
 SPACING = 1e-3
+#: Their error is estimated from a spacing this many times as wide. The margins on that estimate and on
+#: their rounding follow. Tuned.
+WIDER_SPACING = 1.5
+TRUNCATION_MARGIN = 8
+ROUNDING_MARGIN = 16
+#: Tuned: about the error of those differences.
+NEWTON_RTOL = 1e-10
+#: A geodesic's length must be the distance between its ends to this share. Tuned.
+GEODESIC_ERROR = 1e-6
 
 
 class MetricSpace(ABC):
@@ -42,68 +59,18 @@ class HyperbolicPlane(MetricSpace):
     dimension = 2
 
     def distance(self, start: Array, end: Array) -> float:
-        a, b = complex(*start), complex(*end)
+        a = complex(*start)
+        b = complex(*end)
         if not (abs(a) < 1 and abs(b) < 1):
             return np.nan
         return float(2 * np.arcsinh(abs(a - b) / np.sqrt((1 - abs(a) ** 2) * (1 - abs(b) ** 2))))
 
     def geodesic(self, start: Array, velocity: Array) -> Array:
-        a, direction = complex(*start), complex(*velocity)
+        a = complex(*start)
+        direction = complex(*velocity)
         offset = direction * np.tanh(abs(direction) / 2) / abs(direction) if direction else 0j
         end = (a + offset) / (1 + a.conjugate() * offset)
         return np.array([end.real, end.imag])
-
-
-class GeodesicChart(Chart):
-    """Here δ is the velocity of a geodesic from v, so that d(u, v) = ‖δ‖."""
-
-    flow: "MetricFlow"
-
-    def __init__(self, flow: "MetricFlow", previous: Point, request: Request) -> None:
-        super().__init__(flow, previous, request)
-        self.previous = self.start = replace(previous, derivative=self.origin.derivative)
-
-    def _place(self, delta: Array) -> Array:
-        return np.asarray(self.flow.space.geodesic(self.previous.values, delta), dtype=float)
-
-    def _derivative(self, function: Callable[[Array], Any], delta: Array) -> Array:
-        return jacobian(lambda near: function(self._place(near)), delta, self.flow.spacing)
-
-    def at(self, delta: Array, time: float | None = None) -> Point:
-        point = self.flow.evaluate(self._place(delta), self.time)
-        return replace(point, derivative=self._derivative(self.flow.energy, delta), delta=delta)
-
-    @cached_property
-    def origin(self) -> Point:
-        return self.at(np.zeros(self.flow.space.dimension))
-
-    def hessian(self, point: Point) -> Given:
-        second = jacobian(
-            lambda near: self._derivative(self.flow.energy, near), point.delta, self.flow.spacing
-        )
-        return Given((second + second.T) / 2)
-
-    def change(self, point: Point) -> float:
-        return point.energy - self.start.energy
-
-    def noise(self, point: Point, amplitude: float | None = None) -> float:
-        """What finite differences leave: their rounding, and their change with the spacing."""
-        delta = np.zeros(self.flow.space.dimension) if point.delta is None else point.delta
-        coarse = jacobian(lambda near: self.flow.energy(self._place(near)), delta, 1.5 * self.flow.spacing)
-        rounding = EPSILON * (point.magnitude / self.flow.spacing + self.flow.space.length_scale / self.tau)
-        return max(8 * float(np.linalg.norm(coarse - point.derivative)) + 16 * rounding, TINY)
-
-    def dual(self, point: Point, tolerance: float = TOLERANCE) -> Dual:
-        return Dual(self.flow.slope(point.values) ** 2 / 2, -point.derivative)
-
-    def dual_derivative(self, point: Point) -> Array:
-        return self._derivative(lambda values: self.flow.slope(values) ** 2 / 2, point.delta)
-
-    def split_dissipation(self, point: Point) -> float:
-        distance = self.flow.space.distance(self.previous.values, point.values)
-        if abs(distance - np.linalg.norm(point.delta)) > 1e-6 * (distance + self.flow.spacing):
-            raise StepFailed("the geodesic's length is not the distance between its ends")
-        return distance**2 / (2 * self.tau) + self.tau * self.dual(point).value
 
 
 class MetricFlow(VectorFlow):
@@ -115,8 +82,6 @@ class MetricFlow(VectorFlow):
 
     features = frozenset({Feature.METRIC_SPACE})
     always_audited = True
-    accuracy = 1e-10
-    chart_type = GeodesicChart
 
     def __init__(
         self,
@@ -124,12 +89,14 @@ class MetricFlow(VectorFlow):
         energy: Callable[[Array], float],
         slope: Callable[[Array], float] | None = None,
     ) -> None:
-        super().__init__()
         if not (isinstance(space, MetricSpace) and callable(energy)):
             raise InputError(
                 "a MetricFlow needs a MetricSpace, such as HyperbolicPlane(), and a callable energy."
             )
-        self.space, self.energy, self.slope = space, energy, slope or self._difference_slope
+        self.space = space
+        self.energy = energy
+        self.slope = slope or self._difference_slope
+        self.layout = _MetricLayout(space)
         self.spacing = SPACING * space.length_scale
 
     def _difference_slope(self, values: Array) -> float:
@@ -140,7 +107,7 @@ class MetricFlow(VectorFlow):
             )
         )
 
-    def nodal(self, data: Any, time: float) -> Array:
+    def nodal(self, data: object, time: float) -> Array:
         values = super().nodal(data, time)
         try:
             inside = self.space.distance(values, values) < self.spacing
@@ -154,14 +121,114 @@ class MetricFlow(VectorFlow):
             )
         return values
 
-    def evaluate(self, values: Array, time: float) -> Point:
-        """The derivative is left to the chart, whose coordinates it refers to."""
-        self.counters["evaluations"] += 1
-        energy = float(self.energy(values))
-        return Point(values, time, energy, np.zeros(self.space.dimension), abs(energy))
+    def open(self, values: Array) -> Dynamics:
+        statistics = Statistics()
+        return _GeodesicDynamics(
+            layout=self.layout,
+            functional=_PointEnergy(self),
+            dissipation=VectorDissipation(statistics),
+            constraints=Constraints(),
+            drive=Drive(),
+            advisor=Advisor(self.layout),
+            statistics=statistics,
+            features=self.features,
+            newton_rtol=NEWTON_RTOL,
+            flow=self,
+        )
+
+
+class _MetricLayout(Layout):
+    def __init__(self, space: MetricSpace) -> None:
+        super().__init__()
+        self.space = space
 
     def distance(self, values: Array, others: Array) -> float:
         return float(self.space.distance(values, others))
 
-    def hessian(self, point: Point) -> Given:
+
+@dataclass
+class _PointEnergy(Functional):
+    """Derivatives are left to the chart, whose coordinates they refer to."""
+
+    flow: MetricFlow
+
+    def evaluate(self, values: Array, time: float) -> State:
+        energy = float(self.flow.energy(values))
+        return State(values, time, energy, np.zeros(self.flow.space.dimension), abs(energy), supplied=0.0)
+
+    def hessian(self, values: Array, time: float) -> Given:
         raise TypeError("a Hessian in a metric space exists only in a chart")
+
+
+@dataclass(frozen=True)
+class _GeodesicDynamics(Dynamics):
+    flow: MetricFlow
+
+
+class GeodesicChart(Chart):
+    """Here δ is the velocity of a geodesic from v, so that d(u, v) = ‖δ‖."""
+
+    def __init__(self, dynamics: _GeodesicDynamics, previous: State, request: Request) -> None:
+        super().__init__(dynamics, previous, request)
+        self.flow = dynamics.flow
+        derivative = self.derivative(self.flow.energy, self.start.delta)
+        self.previous = replace(previous, derivative=derivative)
+        self.start = replace(self.start, derivative=derivative)
+
+    @cached_property
+    def round_off(self) -> RoundOff:
+        return _DifferenceRoundOff(self.dynamics, self.request, self.start, self.metric, self)
+
+    def _place(self, delta: Array) -> Array:
+        return np.asarray(self.flow.space.geodesic(self.previous.values, delta), dtype=float)
+
+    def derivative(self, function: Callable[[Array], float], delta: Array, widening: float = 1.0) -> Array:
+        return jacobian(lambda near: function(self._place(near)), delta, widening * self.flow.spacing)
+
+    def at(self, delta: Array, time: float | None = None) -> Point:
+        point = self.dynamics.evaluate(self._place(delta), self.time).reached_by(delta)
+        point.derivative = self.derivative(self.flow.energy, delta)
+        return point
+
+    def hessian(self, point: Point) -> Given:
+        second = jacobian(
+            lambda near: self.derivative(self.flow.energy, near), point.delta, self.flow.spacing
+        )
+        return Given((second + second.T) / 2)
+
+    def change(self, point: Point) -> float:
+        return point.energy - self.start.energy
+
+    def at_rest(self) -> bool:
+        return self.metric.dual_norm(self.start.derivative) <= self.round_off.of_residual(self.start)
+
+    def dual(self, point: Point, rtol: float = CONJUGATE_RTOL) -> Dual:
+        return Dual(self.flow.slope(point.values) ** 2 / 2, -point.derivative)
+
+    def dual_derivative(self, point: Point) -> Array:
+        return self.derivative(lambda values: self.flow.slope(values) ** 2 / 2, point.delta)
+
+    def split_dissipation(self, point: Point) -> float:
+        distance = self.flow.space.distance(self.previous.values, point.values)
+        if abs(distance - np.linalg.norm(point.delta)) > GEODESIC_ERROR * (distance + self.flow.spacing):
+            raise StepFailed("the geodesic's length is not the distance between its ends")
+        return distance**2 / (2 * self.tau) + self.tau * self.dual(point).value
+
+
+@dataclass
+class _DifferenceRoundOff(RoundOff):
+    chart: GeodesicChart
+
+    def of_residual(self, point: Point) -> float:
+        """What finite differences leave: their change with the spacing, and their rounding."""
+        flow = self.chart.flow
+        coarse = self.chart.derivative(flow.energy, point.delta, WIDER_SPACING)
+        truncation = float(np.linalg.norm(coarse - point.derivative))
+        rounding = EPSILON * (point.magnitude / flow.spacing + flow.space.length_scale / self.chart.tau)
+        return max(TRUNCATION_MARGIN * truncation + ROUNDING_MARGIN * rounding, TINY)
+
+    def of_state(self, point: State) -> float:
+        return 0.0
+
+
+open_chart.register(_GeodesicDynamics, GeodesicChart)

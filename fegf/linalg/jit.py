@@ -14,6 +14,7 @@ from fegf.core import clock
 
 #: Reordering sums and fusing multiply-adds is allowed. NaN and infinity keep their meaning.
 FAST_MATH = {"reassoc", "contract"}
+#: A thread repays its start from this many rows on. Tuned.
 ROWS_PER_THREAD = 4000
 
 
@@ -44,7 +45,8 @@ class Kernel:
     """
 
     def __init__(self, function: Any, threaded: bool = False) -> None:
-        self.function, self.threaded = function, threaded
+        self.function = function
+        self.threaded = threaded
         self.variants: dict[tuple[Any, ...], Any] = {}
 
     def __call__(self, *arguments: Any) -> Any:

@@ -1,139 +1,171 @@
-"""Solves (μ·M K⁻¹ M + H)x = b in mixed form: My + Hx = b and μMx − Ky = 0."""
+"""Solves (μ·M K⁻¹ M + H)x = b, the matrix of an H⁻¹ step, in mixed form: My + Hx = b and μMx − Ky = 0.
+
+K⁻¹ is dense, but the mixed system is sparse. With y scaled by σ it reads [[M, B], [−C, M]], where
+B = H/σ and C = σK/μ, and σ is chosen to give B and C one size.
+"""
 
 import cmath
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-import scipy.sparse
 
 from fegf.core.arrays import Array
-from fegf.errors import Indefinite, StepFailed
-from fegf.linalg.algebra import Algebra, Constants, Matrix
-from fegf.linalg.direct import Factorizer
-from fegf.linalg.shifted import FACTOR_POSSIBLE, STALE_LIMIT
+from fegf.core.krylov import Map
+from fegf.core.statistics import Statistics, Strategy
+from fegf.errors import Indefinite, NotConverged
+from fegf.linalg.matrix import Matrix
+from fegf.linalg.null_space import NullSpace
+from fegf.linalg.preconditioners.blocks import BlockFactorizer, BlockPreconditioner, ScaledFactor
+from fegf.linalg.selection import FACTOR_POSSIBLE, STALE_ITERATIONS
+from fegf.linalg.shifted import ShiftedMatrix
+from fegf.linalg.solver import LinearSolver, iterative
 
-#: Iterations after which the block preconditioner gives way to a factor of the whole system.
-BLOCK_LIMIT = 60
-INNER_TOLERANCE = 0.1
+#: Iterations after which the block preconditioner gives way to a factor of the whole system, and gives
+#: up where there is none. Tuned.
+MAX_ITERATIONS = 60
+MAX_ITERATIONS_WITHOUT_FACTOR = 1800
+#: Up to this many unknowns a factor is faster than the blocks. Tuned.
 SMALL = 1500
+#: The mass solve that starts y, and the mixed solve, as shares of the tolerance and at the tightest. Tuned.
+START_SHARE = 1e-3
+TIGHTEST_START_RTOL = 1e-14
+MIXED_SHARE = 1 / 3
+TIGHTEST_MIXED_RTOL = 1e-12
+#: A Hessian that vanishes, as in a mushy zone, leaves any σ right. It counts as this share of the
+#: other block. Tuned.
+LEAST_HESSIAN = 1e-6
+#: A row of K that is this many times the usual has a prescribed potential, and is scaled down. Tuned.
+CONTACT_ROW = 100
+#: Stands for a shift of zero, which the scaling divides by.
+LEAST_SHIFT = 1e-100
 
 
 class MixedSolver:
     """What outlives one matrix. `laplacian` has unit coefficients, and stands in for H's leading part."""
 
-    def __init__(self, algebra: Algebra, mass: Matrix, laplacian: Matrix) -> None:
-        self.algebra, self.mass, self.laplacian = algebra, mass, laplacian
-        self.inner = algebra.solver(), algebra.solver()
-        self.mass_inverse = [algebra.solver().prepare(one, mass) for one in (1.0, 1 + 0j)]
-        self.factorizer = Factorizer(len(algebra.pattern.parts) - 1, algebra.counters, symmetric=False)
-        self.factors: dict[bool, Any] = {}
-        self.small = algebra.can_factor and (algebra.dimension == 1 or algebra.unknowns <= SMALL)
-        self.factorable = algebra.can_factor and 2 * algebra.unknowns <= FACTOR_POSSIBLE[algebra.dimension]
-        self.blocks_failed = False
+    def __init__(
+        self, mass: Matrix, laplacian: Matrix, new_solver: Callable[[], LinearSolver], statistics: Statistics
+    ) -> None:
+        algebra = mass.algebra
+        self.algebra = algebra
+        self.mass = mass
+        self.laplacian = laplacian
+        self.statistics = statistics
+        self.block_solvers = new_solver(), new_solver()
+        self.mass_inverse = {
+            kind: new_solver().prepare(ShiftedMatrix(kind(1), mass)) for kind in (float, complex)
+        }
+        self.factorizer = BlockFactorizer(algebra, statistics)
+        #: The last real factor and the last complex one.
+        self.factors: dict[type, ScaledFactor] = {}
+        self.is_small = algebra.can_factor and (algebra.dimension == 1 or algebra.unknowns <= SMALL)
+        self.can_factor = algebra.can_factor and 2 * algebra.unknowns <= FACTOR_POSSIBLE[algebra.dimension]
+        self.blocks_have_failed = False
 
 
 @dataclass(eq=False)
-class Mixed:
-    """Scaled by σ, the system is [[M, H/σ], [−σK/μ, M]], whose off-diagonal blocks are of one size."""
-
+class MixedSystem:
     solver: MixedSolver
     shift: complex
     conductance: Matrix
-    #: The mean mobility.
-    mobility: float
+    mean_mobility: float
     hessian: Matrix
-    constants: Constants
+    null_space: NullSpace
 
     def __post_init__(self) -> None:
-        trace = self.solver.laplacian.trace
-        self.shift = self.shift or 1e-100
-        # A Hessian that vanishes, as in a mushy zone, leaves any scale right.
-        least = 1e-6 * abs(self.shift) / self.mobility * (self.solver.mass.total / trace) ** 2
-        self.kappa = max(self.hessian.trace / trace, least)
-        self.positive = self.shift if isinstance(self.shift, complex) else abs(self.shift)
-        sigma = cmath.sqrt(self.positive * self.kappa / self.mobility)
-        self.sigma = sigma if isinstance(self.shift, complex) else sigma.real
-        # A prescribed potential makes its rows of K far larger than the others.
-        usual = np.minimum(
-            100 * self.mobility * self.solver.laplacian.diagonal / self.conductance.diagonal, 1
+        mass = self.solver.mass
+        laplacian = self.solver.laplacian
+        self.kind = complex if isinstance(self.shift, complex) else float
+        self.shift = self.kind(self.shift) or LEAST_SHIFT
+        #: The shift of the preconditioner.
+        self.positive_shift = self.shift if self.kind is complex else abs(self.shift)
+        cell_area = mass.total / laplacian.trace
+        least = LEAST_HESSIAN * abs(self.shift) / self.mean_mobility * cell_area**2
+        #: H is about κ times the Laplacian.
+        self.kappa = max(self.hessian.trace / laplacian.trace, least)
+        sigma = cmath.sqrt(self.positive_shift * self.kappa / self.mean_mobility)
+        self.sigma = sigma if self.kind is complex else sigma.real
+        usual = CONTACT_ROW * self.mean_mobility * laplacian.diagonal
+        weights = mass.diagonal**-0.5
+        #: The weight of each equation in the residual.
+        self.row_scale = np.concatenate(
+            [weights, weights * np.minimum(usual / self.conductance.diagonal, 1) ** 0.5]
         )
-        self.scale = np.tile(self.solver.mass.diagonal**-0.5, 2) * np.append(np.ones(len(usual)), usual**0.5)
-        self.fresh: Any = None
+        self._own_factor: ScaledFactor | None = None
 
-    def solve(self, load: Array, tolerance: float, definite: bool = True) -> Array:
-        solver, algebra = self.solver, self.solver.algebra
-        algebra.counters["linear_solves"] += 1
-        load = self.constants.project_load(load)
+    def solve(self, rhs: Array, rtol: float, definite: bool = True) -> Array:
+        solver = self.solver
+        solver.statistics.linear_solves += 1
+        rhs = self.null_space.project_force(rhs)
         # Starting from y = M⁻¹b makes the tolerance relative to x, which a short step leaves far below y.
-        start = solver.mass_inverse[np.iscomplexobj(load)].solve(load, max(tolerance * 1e-3, 1e-14), False)
-        rows = (load - solver.mass.times(start)) / self.sigma, self.conductance.times(start) / self.shift
-        stacked = np.concatenate(rows) * self.scale
-        tolerance, both = max(tolerance / 3, 1e-12), None
-        if not (solver.small or solver.blocks_failed):
-            limit = BLOCK_LIMIT if solver.factorable else 30 * BLOCK_LIMIT
-            both = algebra.flexible_solve(self._apply, self._by_blocks, stacked, tolerance, limit)
-            solver.blocks_failed = both is None and solver.factorable and self.shift.real > 0
-        if both is None and solver.factorable:
-            both = self._by_factor(stacked, tolerance)
-        if both is None:
-            raise StepFailed("the linear solver did not converge")
-        solution = self.constants.project(both[len(load) :])
-        if definite and not isinstance(self.shift, complex) and algebra.dot(solution, load) < 0:
+        mass_inverse = solver.mass_inverse[complex if np.iscomplexobj(rhs) else float]
+        start = mass_inverse.solve(rhs, max(START_SHARE * rtol, TIGHTEST_START_RTOL), definite=False)
+        first = (rhs - solver.mass.times(start)) / self.sigma
+        second = self.conductance.times(start) / self.shift
+        stacked = np.concatenate([first, second]) * self.row_scale
+
+        methods = self._methods(stacked, max(MIXED_SHARE * rtol, TIGHTEST_MIXED_RTOL))
+        both = solver.statistics.first_success(methods, recoverable=NotConverged)
+        solution = self.null_space.project(both[len(rhs) :])
+        if definite and self.kind is float and solver.algebra.dot(solution, rhs) < 0:
             raise Indefinite("the step's matrix is not positive definite")
         return solution
 
-    def _apply(self, both: Array) -> Array:
-        mass, (y, x) = self.solver.mass, np.split(both, 2)
+    def _methods(self, rhs: Array, rtol: float) -> Iterator[Strategy[Array]]:
+        """The lines after a `yield` run only if that method has failed."""
+        solver = self.solver
+
+        def gcr(name: str, preconditioner: Map, limit: int) -> Strategy[Array]:
+            arguments = (
+                self._times,
+                rhs,
+                lambda residual: preconditioner(residual / self.row_scale),
+                rtol,
+                limit,
+            )
+            return iterative(name, solver.statistics, lambda: solver.algebra.flexible_solve(*arguments))
+
+        if not (solver.is_small or solver.blocks_have_failed):
+            yield gcr(
+                "block-gcr",
+                self._blocks,
+                MAX_ITERATIONS if solver.can_factor else MAX_ITERATIONS_WITHOUT_FACTOR,
+            )
+            if not solver.can_factor:
+                return
+            solver.blocks_have_failed = self.shift.real > 0
+        if self._own_factor is None and not solver.is_small and self.kind in solver.factors:
+            yield gcr(
+                "stale-mixed-factor-gcr", solver.factors[self.kind].rescaled(self.sigma), STALE_ITERATIONS
+            )
+        if self._own_factor is None:
+            upper = self.hessian.data / self.sigma
+            lower = self.conductance.data * (-self.sigma / self.shift)
+            self._own_factor = ScaledFactor(
+                solver.factorizer.factor(solver.mass.data, upper, lower), self.sigma
+            )
+            solver.factors[self.kind] = self._own_factor
+        inverse = self._own_factor.rescaled(self.sigma)
+        yield gcr("mixed-factor-gcr", inverse, STALE_ITERATIONS)
+        # Rounding can stop the iteration short of a tight tolerance. Newton's method sees what is left.
+        yield "mixed-factor-alone", lambda: inverse(rhs / self.row_scale)
+
+    def _times(self, both: Array) -> Array:
+        mass = self.solver.mass
+        y, x = both.reshape(2, -1)
         first = mass.times(y) + self.hessian.times(x) * (1 / self.sigma)
         second = mass.times(x) - self.conductance.times(y) * (self.sigma / self.shift)
-        return np.concatenate([first, second]) * self.scale
+        return np.concatenate([first, second]) * self.row_scale
 
     @cached_property
-    def _blocks(self) -> tuple[Any, Any]:
+    def _blocks(self) -> BlockPreconditioner:
         solver = self.solver
-        return (
-            solver.inner[0].prepare(
-                self.positive / self.sigma, solver.mass, self.conductance, recurring=False
-            ),
-            solver.inner[1].prepare(self.sigma / self.kappa, solver.mass, solver.laplacian, recurring=False),
+        with_conductance = ShiftedMatrix(
+            self.positive_shift / self.sigma, solver.mass, self.conductance, recurs=False
         )
-
-    def _by_blocks(self, both: Array) -> Array:
-        """Invert [[M, B], [−C, M + B + C]], which takes one solve with M + C and one with M + B."""
-        first, second = np.split(both / self.scale, 2)
-        with_conductance, with_laplacian = self._blocks
-        difference = with_conductance.solve(
-            (first - second) * (self.positive / self.sigma), INNER_TOLERANCE, False
-        )
-        remainder = (first - self.solver.mass.times(difference)) * (self.sigma / self.kappa)
-        x = with_laplacian.solve(remainder, INNER_TOLERANCE, False)
-        return np.concatenate([difference + x, x])
-
-    def _by_factor(self, stacked: Array, tolerance: float) -> Array | None:
-        solver, kind = self.solver, isinstance(self.shift, complex)
-        for limit in (STALE_LIMIT, BLOCK_LIMIT):
-            if self.fresh is None and (solver.small or limit == BLOCK_LIMIT or kind not in solver.factors):
-                self.fresh = solver.factors[kind] = solver.factorizer.factor(self._assembled()), self.sigma
-            factor, sigma = self.fresh or solver.factors[kind]
-
-            def precondition(both: Array, factor: Any = factor, ratio: Any = self.sigma / sigma) -> Array:
-                both, half = both / self.scale, len(both) // 2
-                both[:half] *= ratio
-                both = factor.solve(both)
-                both[:half] /= ratio
-                return both
-
-            both = solver.algebra.flexible_solve(self._apply, precondition, stacked, tolerance, limit)
-            if both is not None:
-                return both
-        # Rounding can stop the iteration short of a tight tolerance. Newton's method sees what is left.
-        return precondition(stacked)
-
-    def _assembled(self) -> Any:
-        sparse, mass = self.solver.algebra.pattern.to_scipy, self.solver.mass.data
-        upper, lower = self.hessian.data / self.sigma, self.conductance.data * (-self.sigma / self.shift)
-        return scipy.sparse.block_array(
-            [[sparse(mass), sparse(upper)], [sparse(lower), sparse(mass)]], format="csr"
+        with_laplacian = ShiftedMatrix(self.sigma / self.kappa, solver.mass, solver.laplacian, recurs=False)
+        return BlockPreconditioner(
+            solver.block_solvers[0].prepare(with_conductance), solver.block_solvers[1].prepare(with_laplacian)
         )

@@ -5,95 +5,106 @@ their shifts μ. So (μM + H)x = b is solved by projection, and the space grows 
 residual only while that residual is too large.
 """
 
-from collections.abc import Callable
+import math
 
 import numpy as np
 
 from fegf.core.arrays import Array
+from fegf.core.krylov import KrylovResult, Map
 from fegf.errors import Indefinite
 from fegf.linalg import vectors
-from fegf.linalg.system import ShiftedSystem
+from fegf.linalg.shifted import ShiftedMatrix
 
+#: The most vectors that the space holds. Tuned: heat from smooth data needs about 25.
 CAPACITY = 40
+#: A vector is orthogonalised again if less than this share of its square is left. Tuned.
+CANCELLATION = 1e-3
 
 
 class Subspace:
     """A basis that is orthonormal in M, with H projected onto it."""
 
     def __init__(self, size: int) -> None:
-        self.basis = np.empty((CAPACITY, size))
-        self.projected = np.empty((CAPACITY, CAPACITY))
+        self._rows = np.empty((CAPACITY, size))
+        self._projected = np.empty((CAPACITY, CAPACITY))
         self.count = 0
         #: How many more vectors it may add. Each solve earns one, since a factor would cost as much.
         self.credit = CAPACITY
 
     @property
+    def basis(self) -> Array:
+        return self._rows[: self.count]
+
+    @property
     def hessian(self) -> Array:
-        return self.projected[: self.count, : self.count]
+        return self._projected[: self.count, : self.count]
 
     def solve(
-        self,
-        system: ShiftedSystem,
-        precondition: Callable[[Array], Array],
-        load: Array,
-        tolerance: float,
-        definite: bool,
-    ) -> Array | None:
-        parts, weights = system.algebra.pattern.parts, 1 / system.base.diagonal
-        goal = tolerance**2 * vectors.weighted_square(weights, load)
-        solution, residual = np.zeros_like(load), load
-        loads = vectors.products(parts, self.basis[: self.count], load)
+        self, matrix: ShiftedMatrix, rhs: Array, preconditioner: Map, rtol: float, definite: bool
+    ) -> KrylovResult:
+        parts = matrix.algebra.pattern.parts
+        weights = 1 / matrix.mass.diagonal
+        first_square = vectors.weighted_square(weights, rhs)
+        small_rhs = vectors.products(parts, self.basis, rhs)
+        solution = np.zeros_like(rhs)
+        residual = rhs
         self.credit = min(self.credit + 1, CAPACITY)
-        while self.credit > 0:
+        iterations = 0
+        while True:
             if self.count:
-                coefficients = _solve_small(self.hessian + system.shift * np.eye(self.count), loads, definite)
-                solution = vectors.combine(parts, coefficients[None], self.basis[: self.count])[0]
-                residual = load - system.apply(solution)
-            if vectors.weighted_square(weights, residual) <= goal:
-                return solution
-            system.algebra.counters["krylov_iterations"] += 1
-            self.credit -= 1
-            larger = max(residual.real, residual.imag, key=np.ptp) if np.iscomplexobj(residual) else residual
-            if self.count == CAPACITY:
-                loads = self._keep_slow_modes(parts) @ loads
-            if not self._grow(system, precondition(np.ascontiguousarray(larger))):
+                coefficients = _solve_small(
+                    self.hessian + matrix.shift * np.eye(self.count), small_rhs, definite
+                )
+                solution = vectors.combine(parts, coefficients[None], self.basis)[0]
+                residual = rhs - matrix.times(solution)
+            relative = math.sqrt(vectors.weighted_square(weights, residual) / (first_square or 1.0))
+            if relative <= rtol or not self.credit:
                 break
-            loads = np.append(loads, vectors.dot(self.basis[self.count - 1], load))
-        return None
+            iterations += 1
+            self.credit -= 1
+            if self.count == CAPACITY:
+                small_rhs = self._keep_slow_modes(parts) @ small_rhs
+            # The basis is real. Of a complex residual it takes the larger part first.
+            larger = max(residual.real, residual.imag, key=np.ptp) if np.iscomplexobj(residual) else residual
+            if not self._grow(matrix, preconditioner(np.ascontiguousarray(larger))):
+                break
+            small_rhs = np.append(small_rhs, vectors.dot(self.basis[-1], rhs))
+        return KrylovResult(solution, relative <= rtol, iterations, relative)
 
     def _keep_slow_modes(self, parts: Array) -> Array:
         """Make room by dropping the modes that decay fastest. Return the change of basis."""
         eigenvalues, modes = np.linalg.eigh(self.hessian)
         kept = CAPACITY // 2
-        self.basis[:kept] = vectors.combine(parts, modes[:, :kept].T, self.basis[: self.count])
-        self.projected[:kept, :kept], self.count = np.diag(eigenvalues[:kept]), kept
-        return modes[:, :kept].T
+        change = modes[:, :kept].T
+        self._rows[:kept] = vectors.combine(parts, change, self.basis)
+        self._projected[:kept, :kept] = np.diag(eigenvalues[:kept])
+        self.count = kept
+        return change
 
-    def _grow(self, system: ShiftedSystem, vector: Array) -> bool:
-        assert system.extra is not None
-        parts, basis = system.algebra.pattern.parts, self.basis[: self.count]
+    def _grow(self, matrix: ShiftedMatrix, vector: Array) -> bool:
+        """Add what is new in the vector, by Gram-Schmidt, and say whether there was any."""
+        assert matrix.hessian is not None
+        parts = matrix.algebra.pattern.parts
         for _ in range(2):
-            momentum = system.base.times(vector)
-            before, overlaps = vectors.dot(vector, momentum), vectors.products(parts, basis, momentum)
-            vector = vectors.combine(parts, -overlaps[None], basis, vector)[0]
-            # Orthogonalise again only if most of the vector cancelled.
-            if (square := before - overlaps @ overlaps) > 1e-3 * before:
-                self.basis[self.count] = vector / np.sqrt(square)
+            weighted = matrix.mass.times(vector)
+            square_before = vectors.dot(vector, weighted)
+            overlaps = vectors.products(parts, self.basis, weighted)
+            vector = vectors.combine(parts, -overlaps[None], self.basis, vector)[0]
+            square = square_before - overlaps @ overlaps
+            if square > CANCELLATION * square_before:
+                self._rows[self.count] = vector / np.sqrt(square)
                 self.count += 1
-                row = vectors.products(
-                    parts, self.basis[: self.count], system.extra.times(self.basis[self.count - 1])
-                )
-                self.projected[self.count - 1, : self.count] = self.projected[
-                    : self.count, self.count - 1
-                ] = row
+                products = vectors.products(parts, self.basis, matrix.hessian.times(self.basis[-1]))
+                self.hessian[-1, :] = products
+                self.hessian[:, -1] = products
                 return True
         return False
 
 
-def _solve_small(matrix: Array, load: Array, definite: bool) -> Array:
+def _solve_small(matrix: Array, rhs: Array, definite: bool) -> Array:
     try:
         if definite:
             np.linalg.cholesky(matrix)
-        return np.linalg.solve(matrix, load)
+        return np.linalg.solve(matrix, rhs)
     except np.linalg.LinAlgError:
         raise Indefinite("the step's matrix is not positive definite") from None

@@ -8,7 +8,7 @@ from numba import prange
 from fegf.core.arrays import Array
 from fegf.linalg.jit import Kernel, inline, threaded
 
-#: Entries handled at a time, so that they stay in the first-level cache.
+#: Entries handled at a time, so that they stay in the first-level cache. Tuned.
 CHUNK = 512
 
 
@@ -54,7 +54,8 @@ def add_combinations(parts: Array, weights: Array, vectors: Array, out: Array) -
 @threaded
 def _partial_products(parts: Array, vectors: Array, vector: Array, out: Array) -> None:
     for part in prange(len(parts) - 1):
-        start, stop = parts[part], parts[part + 1]
+        start = parts[part]
+        stop = parts[part + 1]
         for row in range(len(vectors)):
             out[part, row] = _product(vectors[row, start:stop], vector[start:stop])
 

@@ -119,6 +119,7 @@ def _is_count(value: object) -> bool:
 
 def _read_shape(name: str, dimension: int) -> Shape:
     shapes = {shape.name: shape for shape in SHAPES.values() if shape.dimension == dimension}
-    simplex, tensor = next(iter(shapes.values())), next(reversed(shapes.values()))
+    simplex = next(iter(shapes.values()))
+    tensor = next(reversed(shapes.values()))
     choices = {"simplex": simplex, "tensor": tensor, **shapes}
     return choices[match_name(name, choices, f"{dimension}D cell shape")]

@@ -84,7 +84,8 @@ def _inspect_cells(mesh: Mesh) -> tuple[Mask, Mask, Mask]:
 def _overlapping_cells(mesh: Mesh, positive: Mask) -> Indices:
     """Cells that lie on the same side of a facet as another. Each may have either orientation."""
     shape = mesh.shape
-    keys, reference = topology.facet_keys(mesh.cells, shape), shape.nodes(1)
+    keys = topology.facet_keys(mesh.cells, shape)
+    reference = shape.nodes(1)
     for facet, corners in enumerate(shape.facet_nodes(1)):
         outward = reference[corners].mean(axis=0) - reference.mean(axis=0)
         tangents = reference[corners[1 : shape.dimension]] - reference[corners[0]]
@@ -98,7 +99,8 @@ def _overlapping_cells(mesh: Mesh, positive: Mask) -> Indices:
 def _runs_backward(facets: Indices) -> Mask:
     """An orientation of each facet that does not depend on the corner it is listed from."""
     if facets.shape[1] == 4:
-        rows, lowest = np.arange(len(facets)), facets.argmin(axis=1)
+        rows = np.arange(len(facets))
+        lowest = facets.argmin(axis=1)
         return facets[rows, (lowest + 1) % 4] > facets[rows, lowest - 1]
     odd = np.zeros(len(facets), dtype=bool)
     for earlier, later in itertools.combinations(facets.T, 2):

@@ -85,7 +85,8 @@ def _bend(mesh: Mesh, points: Array, blocks: list[Block], rows: Indices, strict:
         ]
     )[rows, mesh.shape.corners :]
     given = listed >= 0
-    nodes, wanted = cell_nodes[:, mesh.shape.corners :][given], points[listed[given]]
+    nodes = cell_nodes[:, mesh.shape.corners :][given]
+    wanted = points[listed[given]]
     positions[nodes] = wanted
     mismatch = np.abs(positions[nodes] - wanted).max(axis=1)
     # The diagonals of a collapsed cell may run along its edges and bend otherwise, which does no harm.

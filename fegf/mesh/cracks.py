@@ -32,11 +32,13 @@ def check_cracks(mesh: Mesh) -> None:
 
     if mesh.shape.dimension == 1:
         # The free end of a curve can touch another curve anywhere.
-        targets, shape = mesh.cells, mesh.shape
+        targets = mesh.cells
+        shape = mesh.shape
         probe, target = _nearest_pairs(centres, _centres(mesh, targets, shape))
         distinct = target != facets[probe, 0]
     else:
-        targets, shape = probes, mesh.shape.facet
+        targets = probes
+        shape = mesh.shape.facet
         target, probe = _nearest_pairs(centres, centres)
         distinct = target != probe
         gaps = np.minimum(gaps, NARROWEST_GAP * sizes ** (1 / mesh.shape.dimension))
@@ -46,9 +48,11 @@ def check_cracks(mesh: Mesh) -> None:
     near = distinct & (
         np.linalg.norm(centres[probe] - middles[target], axis=1) <= radii[target] + gaps[probe]
     )
-    probe, target = probe[near], target[near]
+    probe = probe[near]
+    target = target[near]
     for start in range(0, len(probe), 2**15):
-        these, those = probe[start : start + 2**15], target[start : start + 2**15]
+        these = probe[start : start + 2**15]
+        those = target[start : start + 2**15]
         distances = _distances(centres[these], mesh.points[targets[those]], shape, mesh.order)
         allowed = gaps[these] if shape is mesh.shape else np.minimum(gaps[these], gaps[those])
         for pair in np.flatnonzero(distances <= allowed)[:1]:
@@ -80,7 +84,8 @@ def _distances(points: Array, nodes: Array, shape: Shape, order: int) -> Array:
     at = np.tile(shape.nodes(1).mean(axis=0), (len(points), 1))
     for _ in range(1 if shape.simplex and order == 1 else 4):
         mapped = shape.tabulate(order, at) @ nodes
-        offsets, tangents = mapped[:, 0, :, None], mapped[:, 1:]
+        offsets = mapped[:, 0, :, None]
+        tangents = mapped[:, 1:]
         metric = tangents @ tangents.transpose(0, 2, 1)
         # The shift keeps a patch with a vanishing tangent solvable.
         metric += np.eye(shape.dimension) * (1e-14 * metric + np.finfo(float).tiny)

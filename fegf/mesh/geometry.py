@@ -42,7 +42,8 @@ def measures(points: Array, cells: Indices, shape: Shape) -> Array:
     """Each cell's length, area or volume. A point counts as 1."""
     result = np.ones(len(cells))
     if shape.dimension:
-        straight, embedded = cells.shape[1] == shape.corners, shape.dimension < points.shape[1]
+        straight = cells.shape[1] == shape.corners
+        embedded = shape.dimension < points.shape[1]
         degree = 1 if straight and shape.simplex else 9 if embedded else 3 if straight else 5
         at, weights = get_quadrature(shape.element(1).refdom, degree)
         for run, jacobian in jacobians(points, cells, shape, at.T):

@@ -5,7 +5,7 @@ from fegf.errors import InputError
 #: What the mesh, the matrices and the solver's vectors take together.
 BYTES_PER_CELL = 1000
 #: Nodes and cells are numbered with 32 bits.
-MOST_CELLS = 2**31 - 1
+MAX_CELLS = 2**31 - 1
 
 
 def require_room(cell_count: int, what: str, remedy: str) -> None:
@@ -14,7 +14,7 @@ def require_room(cell_count: int, what: str, remedy: str) -> None:
     import psutil
 
     memory = psutil.virtual_memory().total
-    most = min(memory // BYTES_PER_CELL, MOST_CELLS)
+    most = min(memory // BYTES_PER_CELL, MAX_CELLS)
     if cell_count > most:
         count = f"{cell_count:,}" if cell_count < 10**15 else "over 10^15"
         raise InputError(

@@ -14,7 +14,8 @@ class Offspring:
 
     def __init__(self, elements: Indices, values: Indices) -> None:
         order = np.argsort(elements, kind="stable")
-        self.elements, self.values = elements[order], values[order]
+        self.elements = elements[order]
+        self.values = values[order]
 
     def of(self, elements: Indices) -> Indices:
         starts = np.searchsorted(self.elements, elements)

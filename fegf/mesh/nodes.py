@@ -83,15 +83,18 @@ def periodic_images(positions: Array, axes: Iterable[str]) -> Indices:
 
 
 def _pair_sides(positions: Array, axis: int) -> tuple[Indices, Indices]:
-    name, along = "xyz"[axis], positions[:, axis]
+    name = "xyz"[axis]
+    along = positions[:, axis]
     slack = 1e-8 * np.ptp(along) + 8 * EPSILON * np.abs(along).max()
-    low, high = np.flatnonzero(along <= along.min() + slack), np.flatnonzero(along >= along.max() - slack)
+    low = np.flatnonzero(along <= along.min() + slack)
+    high = np.flatnonzero(along >= along.max() - slack)
     if np.ptp(along) <= slack or len(low) == len(high) == 1 < positions.shape[1]:
         raise InputError(
             f"the mesh cannot be periodic in {name}: it has no flat side across {name} at "
             f"{format_position(positions[low[0]])}. Use a mesh with two flat, opposite sides."
         )
-    on_low, on_high = positions[low], positions[high]
+    on_low = positions[low]
+    on_high = positions[high]
     on_low[:, axis] = on_high[:, axis] = 0
     # Text files often keep only seven digits.
     partners = match_positions(on_high, on_low, 1e-6 * np.ptp(positions, axis=0).max())

@@ -29,7 +29,8 @@ def refine(mesh: Mesh, times: int) -> Mesh:
 
 
 def _halve(mesh: Mesh) -> Mesh:
-    shape, patterns = mesh.shape, _patterns(mesh.shape)
+    shape = mesh.shape
+    patterns = _patterns(mesh.shape)
     positions, nodes = number_nodes(mesh, 2)
     choices = np.zeros(len(nodes), dtype=int)
     if len(patterns) > 1:
@@ -77,9 +78,11 @@ def _child_facets(facets: Indices, shape: Shape, patterns: Indices, choices: Ind
 
 def _refine_node_set(name: str, mesh: Mesh, nodes: Indices, fine: Mesh) -> None:
     """Add the new nodes on the set's curves, or else on its facets, or else between its nodes."""
-    shape, members = mesh.shape, mesh.node_sets[name]
+    shape = mesh.shape
+    members = mesh.node_sets[name]
     if name in mesh.node_set_edges:
-        pairs, edges = mesh.node_set_edges[name], shape.edges
+        pairs = mesh.node_set_edges[name]
+        edges = shape.edges
         near = nodes[np.isin(nodes[:, : shape.corners], pairs).any(axis=1)]
         places = look_up(set_keys(pairs), set_keys(near[:, edges]).ravel())
         added = near[:, shape.corners : shape.corners + len(edges)].ravel()[places[places >= 0]]

@@ -18,7 +18,8 @@ SIMPLICES = ("vertex", "line", "triangle", "tetrahedron")
 
 def complete(points: Array, block: Block) -> tuple[Array, Block]:
     """Add the face and body centres that serendipity cells lack, where their own map puts them."""
-    words, corners = BETWEEN[block.kind].split(), len(CORNERS[block.kind])
+    words = BETWEEN[block.kind].split()
+    corners = len(CORNERS[block.kind])
     missing = words[block.nodes.shape[1] - corners :]
     if not block.curved or not missing:
         return points, block
@@ -55,7 +56,8 @@ def split(block: Block, points: Array | None = None) -> Block:
     survivors = np.bincount(parents[~collapsed], minlength=len(apexes))
     kept = np.flatnonzero(~collapsed | (survivors[parents] == 0))
     kept = kept[np.argsort(parents[kept], kind="stable")]
-    parents, local = parents[kept], local[kept]
+    parents = parents[kept]
+    local = local[kept]
 
     kind = SIMPLICES[block.dimension]
     if block.curved:
@@ -67,7 +69,8 @@ def split(block: Block, points: Array | None = None) -> Block:
 
 def _fans(block: Block, apexes: Indices) -> tuple[Indices, Indices]:
     """For each simplex, its cell and the local corners of that cell that it joins."""
-    parents, local = [], []
+    parents = []
+    local = []
     for apex in range(block.corners.shape[1]):
         cells = np.flatnonzero(apexes == apex)
         for word in SIDES[block.kind].split():

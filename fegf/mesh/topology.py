@@ -48,7 +48,8 @@ def look_up(wanted: Indices, keys: Indices) -> Indices:
         return np.zeros(0, dtype=np.int64)
     # A sieve on the low bits spares sorting the many keys that nobody asked for.
     size = 1 << min(24, len(wanted).bit_length() + 6)
-    low_bits, sieve = np.uint64(size - 1), np.zeros(size, dtype=bool)
+    low_bits = np.uint64(size - 1)
+    sieve = np.zeros(size, dtype=bool)
     sieve[(wanted & low_bits).view(np.int64)] = True
     passed = np.zeros(len(keys), dtype=bool)
     for start in range(0, len(keys), 1 << 18):

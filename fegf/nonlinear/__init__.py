@@ -1,1 +1,1 @@
-"""Nonlinear solvers. They see a flow only through `fegf.flow`."""
+"""Newton's method, and the other solvers for one step's equations."""

@@ -1,53 +1,73 @@
-"""The conjugate ψ* of the discrete dissipation potential, over the velocities that bounds allow."""
+"""The convex conjugate ψ* of the discrete dissipation potential, over the velocities that are feasible.
+
+ψ*(−g) is the largest value of −gᵀw − ψ(w), and the w that attains it is the flow's velocity. For
+ψ = wᵀRw/2 without obstacles that is w = −R⁻¹g, and ψ* is half the squared slope.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from fegf.core.arrays import EPSILON, Array, free_part
-from fegf.core.flow import Metric, Point
-from fegf.nonlinear.bounds import Bounds
-from fegf.nonlinear.newton import Implicit
+from fegf.core.arrays import Array, free_part
+from fegf.core.feasible import FeasibleSet
+from fegf.core.functional import Point
+from fegf.core.metric import Metric
+from fegf.core.statistics import Statistics
+from fegf.nonlinear.implicit import SUM_ROUND_OFF, Implicit
 
-#: Enough for the value to be right to rounding.
-TOLERANCE = 1e-8
+#: For the velocity. Derived: the value's error is its square, and so is rounding.
+CONJUGATE_RTOL = 1e-8
+#: Newton's residual is this share of the tolerance, but no less than the least. Tuned.
+NEWTON_SHARE = 0.1
+LEAST_NEWTON_RTOL = 1e-10
+#: Newton's method converges only linearly for a power far from 2. Tuned.
+MAX_ITERATIONS = 500
 
 
 @dataclass(frozen=True)
 class Dual:
-    """ψ*(−g), which is half the squared slope if ψ is quadratic, and the velocity that attains it."""
+    """ψ*(−g), and the velocity that attains it."""
 
     value: float
     velocity: Array
 
 
 def conjugate(
-    metric: Metric, derivative: Array, cone: Bounds, guess: Array | None = None, tolerance: float = TOLERANCE
+    metric: Metric,
+    derivative: Array,
+    cone: FeasibleSet,
+    statistics: Statistics,
+    guess: Array | None = None,
+    rtol: float = CONJUGATE_RTOL,
 ) -> Dual:
-    """Maximise −gᵀw − ψ(w). The value's error is of second order in the velocity's."""
-    flow = metric.flow
-    if metric.quadratic and (metric.pointwise or not cone.obstructed):
-        velocity = -metric.system(1.0, None, cone.held).solve(free_part(derivative, cone.held), tolerance)
-        velocity = cone.clip(velocity)
-        return Dual(-flow.dot(velocity, derivative) / 2, velocity)
+    dot = metric.layout.dot
+    dirichlet = cone.constraints.dirichlet
+    force = free_part(derivative, dirichlet)
+    # With a diagonal R the nodes are independent, so clipping each gives the constrained optimum.
+    if metric.is_quadratic and (cone.is_subspace or metric.is_diagonal):
+        velocity = cone.clip(-metric.system(1.0, None, dirichlet).solve(force, rtol))
+        return Dual(-dot(velocity, derivative) / 2, velocity)
 
     def at(velocity: Array) -> Point:
-        power = flow.dot(velocity, derivative)
-        return Point(velocity, 0.0, power, derivative, abs(power), delta=velocity)
+        """The problem is an Euler step of unit length for the linear energy gᵀw."""
+        energy = dot(velocity, derivative)
+        return Point(velocity, 0.0, energy, derivative, abs(energy), 0.0, delta=velocity)
 
-    floor = 16 * EPSILON * metric.size(free_part(derivative, cone.held))
+    attainable = SUM_ROUND_OFF * metric.dual_norm(force)
     problem = Implicit(
+        name="the slope",
         at=at,
         hessian=lambda _: None,
-        floor=lambda *_: floor,
+        attainable_residual=lambda *_: attainable,
         metric=metric,
-        bounds=cone,
+        feasible=cone,
+        statistics=statistics,
         mu=1.0,
         tau=1.0,
-        accuracy=max(tolerance / 10, 1e-10),
-        patience=500,
-        linear=metric.quadratic,
+        rtol=max(NEWTON_SHARE * rtol, LEAST_NEWTON_RTOL),
+        max_iterations=MAX_ITERATIONS,
+        is_linear=metric.is_quadratic,
     )
-    start = np.zeros_like(derivative) if guess is None else cone.clip(free_part(guess, cone.held))
+    start = np.zeros_like(derivative) if guess is None else cone.clip(free_part(guess, dirichlet))
     best = problem.minimise(problem.trial(at(start)))
     return Dual(max(-best.energy - metric.potential(best.values), 0.0), best.values)

@@ -1,144 +1,113 @@
-"""Inexact Newton with a line search and a primal-dual active set, for implicit steps."""
+"""The one Newton loop, with its one stopping rule.
+
+A problem knows how to improve an iterate: which Jacobian to use, and how far to go. The loop knows
+when to stop. An iterate is good once its residual is a small share of the force that drives the step,
+or is as small as rounding allows. That second limit costs an evaluation of the energy, so it is
+measured only when an iteration has stalled.
+"""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+import sys
+from abc import ABC, abstractmethod
+from typing import Generic, Protocol, TypeVar
 
-from fegf.core.arrays import EPSILON, Array, Mask, free_part
-from fegf.core.flow import Metric, Point, System
-from fegf.errors import Indefinite, StepFailed
-from fegf.nonlinear.bounds import Bounds
+from fegf.core.statistics import Statistics, logger
+from fegf.errors import NotConverged, StepFailed
 
-#: A matrix is kept while each iteration cuts the residual at least this much.
+#: A Jacobian is kept while each iteration cuts the residual to this share. Tuned.
 FAST_CONTRACTION = 0.05
-#: An iteration that cuts the residual less than this may have met rounding.
+#: An iteration that leaves more than this share of the residual may have met rounding. Tuned.
 STALL = 0.5
-#: Full steps that change the contact set skip the descent test this many times.
-ACTIVE_SET_STEPS = 20
-BACKTRACKS = 40
+
+#: A linear solve aims this many times below what would just finish Newton's method. Tuned.
+SAFETY = 5
+#: The loosest tolerance of a linear solve, and the tightest that it can be trusted to reach. Tuned.
+LOOSEST_RTOL = 0.1
+ATTAINABLE_RTOL = 1e-13
+#: For a nonlinear problem the tolerance follows the residual within this range. Tuned.
+TIGHTEST_NONLINEAR_RTOL = 1e-4
+LOOSEST_NONLINEAR_RTOL = 1e-2
 
 
-def forcing(residual: float, reference: float, accuracy: float, linear: bool) -> float:
-    """The tolerance of a linear solve: no tighter than the goal needs or the nonlinearity repays."""
-    if not reference > 0:
-        return accuracy / 5 if linear else 1e-2
-    share = residual / reference
-    return min(0.1, max(accuracy / share / 5, 1e-13 if linear else min(1e-2, max(share, 1e-4))))
+class Iterate(Protocol):
+    @property
+    def residual_norm(self) -> float:
+        """Infinite outside the energy's domain."""
+
+    @property
+    def reference(self) -> float:
+        """The size of the dissipative force, against which the residual is measured."""
 
 
-@dataclass(frozen=True)
-class Trial:
-    """An iterate: the functional's value there, and its derivative off the active set."""
-
-    point: Point
-    value: float
-    slack: float
-    active: Mask | None
-    residual: Array
-    size: float
-    reference: float
+AnIterate = TypeVar("AnIterate", bound=Iterate)
 
 
-@dataclass(frozen=True)
-class Implicit:
-    """The problem of minimising φ(v + δ) + ψ(μδ)/μ, whose equation is Dψ(μδ) + g = 0.
+class NewtonProblem(ABC, Generic[AnIterate]):
+    """One solve. It may keep a Jacobian from one iteration to the next."""
 
-    For μ = 1/τ it is the Euler step. If ψ is quadratic, μ may be zero or negative.
-    """
+    #: What is solved, for the trace and for a failure.
+    name: str
+    #: How many iterations may raise the residual before the attempt is given up.
+    max_setbacks = sys.maxsize
 
-    at: Callable[[Array], Point]
-    hessian: Callable[[Point], Any]
-    #: The residual that rounding excuses at a point, given the last update.
-    floor: Callable[[Point, Array], float]
-    metric: Metric
-    bounds: Bounds
-    mu: float
-    tau: float
-    accuracy: float
-    patience: int
-    linear: bool
+    @abstractmethod
+    def improve(self, current: AnIterate, goal: float) -> AnIterate:
+        """One iteration toward a residual of `goal`."""
 
-    def trial(self, point: Point) -> Trial:
-        metric, delta = self.metric, point.delta
-        if metric.quadratic:
-            momentum = metric.momentum(point)
-            force, cost = self.mu * momentum, self.mu * metric.potential(delta, momentum)
-            reference = metric.speed(delta, momentum) / self.tau
-        else:
-            force, cost = metric.force(self.mu * delta), metric.potential(self.mu * delta) / self.mu
-            reference = metric.speed(delta, force)
-        residual = force + point.derivative
-        active = self.bounds.active(delta, residual)
-        residual = free_part(residual, active, in_place=True)
-        size = metric.size(residual) if math.isfinite(point.energy) else math.inf
-        value = point.energy + cost if math.isfinite(size + cost) else math.inf
-        return Trial(
-            point, value, 16 * EPSILON * (point.magnitude + abs(cost)), active, residual, size, reference
-        )
+    @abstractmethod
+    def attainable_residual(self, previous: AnIterate, current: AnIterate) -> float:
+        """What rounding excuses after an iteration that has stalled, or zero."""
 
-    def minimise(self, current: Trial, damped: bool = True) -> Point:
-        """Iterate from `current`. Unless `damped`, negative curvature ends the attempt."""
-        flow, quadratic = self.metric.flow, self.metric.quadratic
-        system: System | None = None
-        hessian, damping, lenient = None, 0.0, ACTIVE_SET_STEPS * self.bounds.obstructed
-        for _ in range(self.patience):
-            if not math.isfinite(current.value):
-                raise StepFailed("the energy or its derivative is not finite")
-            if current.size <= self.accuracy * current.reference:
-                return current.point
-            flow.counters["newton_iterations"] += 1
-            hessian = self.hessian(current.point) if hessian is None else hessian
-            tolerance = forcing(current.size, current.reference, self.accuracy, self.linear)
-            try:
-                if system is None:
-                    metric = self.metric.linearized(self.mu * current.point.delta)
-                    system = metric.system(self.mu + damping, hessian, current.active)
-                update = -system.solve(current.residual, tolerance)
-            except Indefinite:
-                if not damped:
-                    raise
-                system, damping = None, max(3 * damping, 1 / self.tau)
-                continue
-            previous, current = current, self._search(current, update, lenient > 0)
-            lenient -= current.value > previous.value + previous.slack
-            if current.size > STALL * previous.size and self._settled(previous, current, update):
-                return current.point
-            if current.size > FAST_CONTRACTION * previous.size or damping or not quadratic:
-                system = hessian = None
-            elif self.bounds.obstructed and flow.team.any(current.active != previous.active):
-                system = None
-            damping = damping / 2 if damping * self.tau > 0.01 else 0.0
-        raise StepFailed(f"Newton's method did not converge in {self.patience} iterations")
+    def meets_other_equations(self, current: AnIterate, attainable: float) -> bool:
+        """For a problem with an equation beside the residual."""
+        return True
 
-    def _settled(self, previous: Trial, current: Trial, update: Array) -> bool:
-        decrement = -self.metric.flow.dot(update, previous.residual)
-        # Below the power 2 the force is not Lipschitz, so a tiny error leaves a large residual.
-        if not self.metric.quadratic and decrement <= 1e-13 * abs(current.value - current.point.energy):
-            return True
-        return current.size <= self.floor(current.point, update)
 
-    def _search(self, current: Trial, update: Array, lenient: bool) -> Trial:
-        """Backtrack along the projected path until the functional falls."""
-        flow, length, slack = self.metric.flow, 1.0, current.slack
-        slope = min(flow.dot(update, current.residual), 0.0)
-        for attempt in range(BACKTRACKS):
-            target = current.point.delta + length * update
-            feasible = self.bounds.clip(target)
-            trial = self.trial(self.at(feasible))
-            clipped = self.bounds.obstructed and flow.team.any(feasible != target)
-            ceiling = current.value + (0 if clipped else 1e-2 * length * slope)
-            if attempt == 0 and not trial.value <= ceiling + slack:
-                # Near a zero of the energy, the rounding of u is what limits its digits.
-                slack += 8 * EPSILON * flow.dot(abs(current.point.values), abs(current.point.derivative))
-            if trial.value <= ceiling + slack:
-                return trial
-            if lenient and clipped and length == 1 and math.isfinite(trial.value):
-                return trial
-            # Terms that cancel inside the energy can hide a descent that the residual shows.
-            if trial.size < FAST_CONTRACTION * current.size and current.size < 1e-3 * current.reference:
-                return trial
-            length /= 2 ** max(attempt - 8, 1)
-        if current.size <= self.floor(current.point, update):
+def solve(
+    problem: NewtonProblem[AnIterate],
+    start: AnIterate,
+    rtol: float,
+    max_iterations: int,
+    statistics: Statistics,
+) -> AnIterate:
+    current = start
+    attainable = 0.0
+    setbacks = 0
+    iterations = 0
+    while True:
+        if not math.isfinite(current.residual_norm):
+            raise StepFailed(f"the energy or its derivative is not finite in {problem.name}")
+        relative = current.residual_norm / (current.reference or 1.0)
+        logger.debug("    %s, iteration %d: residual %.2e", problem.name, iterations, relative)
+        goal = max(rtol * current.reference, attainable)
+        if current.residual_norm <= goal and problem.meets_other_equations(current, attainable):
             return current
-        raise StepFailed("Newton's line search found no descent")
+        if iterations == max_iterations or setbacks > problem.max_setbacks:
+            raise NotConverged(f"Newton's method for {problem.name}", relative, iterations)
+
+        iterations += 1
+        if current.residual_norm > goal:
+            statistics.newton_iterations += 1
+        previous = current
+        current = problem.improve(previous, goal)
+        if max(STALL * previous.residual_norm, goal) < current.residual_norm < math.inf:
+            attainable = problem.attainable_residual(previous, current)
+            if current.residual_norm > max(previous.residual_norm, attainable):
+                setbacks += 1
+
+
+def forcing_term(current: Iterate, newton_rtol: float, is_linear: bool) -> float:
+    """The relative tolerance of the linear solve in an inexact Newton iteration.
+
+    A tighter solve is wasted once Newton's goal is met, or once the linearisation's own error
+    dominates. That error is of second order, so its share is taken as the relative residual.
+    """
+    if not current.reference > 0:
+        return newton_rtol / SAFETY if is_linear else LOOSEST_NONLINEAR_RTOL
+    relative_residual = current.residual_norm / current.reference
+    enough_to_finish = newton_rtol / relative_residual / SAFETY
+    if is_linear:
+        useful = ATTAINABLE_RTOL
+    else:
+        useful = min(max(relative_residual, TIGHTEST_NONLINEAR_RTOL), LOOSEST_NONLINEAR_RTOL)
+    return min(max(enough_to_finish, useful), LOOSEST_RTOL)

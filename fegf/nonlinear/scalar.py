@@ -4,6 +4,11 @@ import math
 from collections.abc import Callable
 from typing import Generic, NamedTuple, TypeVar
 
+from fegf.core.statistics import logger
+
+#: The bracket must halve within this many samples, or the next one bisects it. Tuned.
+PATIENT_SAMPLES = 3
+
 Payload = TypeVar("Payload")
 
 
@@ -26,33 +31,49 @@ def find_root(
     positive: Sample[Payload],
     width: float,
 ) -> Sample[Payload]:
-    """Narrow the bracket to a root, or to `width` if it holds a jump; return the best sample.
+    """Narrow the bracket to a root, or to `width` if it holds a jump, and return the best sample.
 
-    This is regula falsi with Anderson and Björck's weights, guarded by bisection. SciPy's searches
-    cannot stop on the function's value, nor take +∞ for "the solve failed here".
+    This is regula falsi: the next sample is where the chord crosses zero. On a curved function one end
+    would then never move, so its value is scaled down each time that it stays. Bisection takes over
+    while the bracket does not shrink. SciPy's searches cannot stop on the function's value, nor take
+    +∞ for "the solve failed here".
     """
-    low, high, last_side = negative.value, positive.value, 0
-    widths = [math.inf] * 3
+    low = negative.value
+    high = positive.value
+    last_moved = None
+    widths = [math.inf] * PATIENT_SAMPLES
     while not (negative.is_root or positive.is_root):
         gap = positive.position - negative.position
-        slow = abs(gap) > widths[-3] / 2
-        position = negative.position + gap * (0.5 if slow or math.isinf(high) else low / (low - high))
-        if position in (negative.position, positive.position):
-            position = negative.position + gap / 2
-        if abs(gap) <= width or position in (negative.position, positive.position):
+        ends = (negative.position, positive.position)
+        middle = negative.position + gap / 2
+        if abs(gap) <= width or middle in ends:
             break
+        position = negative.position + gap * (low / (low - high))
+        is_slow = abs(gap) > widths[-PATIENT_SAMPLES] / 2
+        if is_slow or position in ends:
+            position = middle
         widths.append(abs(gap))
+
         new = sample(position)
+        logger.debug("    scalar search at %.9g: %.2e", position, new.value)
         if new.value < 0:
-            high *= _weight(new.value, negative.value) if last_side < 0 else 1
-            negative, low, last_side = new, new.value, -1
+            if last_moved == "negative":
+                high *= _scaling(new.value, negative.value)
+            negative = new
+            low = new.value
+            last_moved = "negative"
         else:
-            new = new if math.isfinite(new.value) else new._replace(value=math.inf)
-            low *= _weight(new.value, positive.value) if last_side > 0 else 1
-            positive, high, last_side = new, new.value, 1
+            if not math.isfinite(new.value):
+                new = new._replace(value=math.inf)
+            if last_moved == "positive":
+                low *= _scaling(new.value, positive.value)
+            positive = new
+            high = new.value
+            last_moved = "positive"
     return min(negative, positive, key=lambda end: (not end.is_root, abs(end.value)))
 
 
-def _weight(new: float, old: float) -> float:
-    weight = 1 - new / old
-    return weight if weight > 0 else 0.5
+def _scaling(new: float, old: float) -> float:
+    """The share by which the moving end's value fell. That turns the chord toward the tangent."""
+    share = 1 - new / old
+    return share if share > 0 else 0.5

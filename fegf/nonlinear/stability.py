@@ -12,7 +12,9 @@ from functools import cached_property
 import numpy as np
 
 from fegf.core.arrays import Array, Mask, free_part
-from fegf.core.flow import Metric, Operator, System
+from fegf.core.constraints import Constraints
+from fegf.core.functional import Operator
+from fegf.core.metric import LinearSystem, Metric
 from fegf.errors import Indefinite, StepFailed
 
 #: Rates below this share of the fastest are lost in the rounding of the Hessian. Derived: some
@@ -32,19 +34,20 @@ class Linearization:
     metric: Metric
     hessian: Operator
     fixed: Mask | None
-    #: A vector with a part along every mode.
-    probe: Array
+    constraints: Constraints
+    unknowns: int
 
     @cached_property
-    def _free_probe(self) -> Array:
-        return self.metric.flow.conserve(free_part(self.probe, self.fixed))
+    def _rough(self) -> Array:
+        return self.constraints.tangent(self.metric.layout.rough_vector(self.unknowns), self.fixed)
 
     @cached_property
     def slowest_rate(self) -> float:
         """The least rate that can be told from zero."""
-        dot, probe = self.metric.flow.dot, self._free_probe
-        inertia = dot(probe, self.metric.force(probe))
-        return SLOWEST_RATE * abs(dot(probe, self.hessian.times(probe))) / inertia if inertia > 0 else 0.0
+        dot = self.metric.layout.dot
+        rough = self._rough
+        inertia = dot(rough, self.metric.force(rough))
+        return SLOWEST_RATE * abs(dot(rough, self.hessian.times(rough))) / inertia if inertia > 0 else 0.0
 
     def excites_growth(self, force: Array, rate: float) -> bool:
         """Whether the force has a part along a mode that grows faster than `rate`."""
@@ -53,7 +56,8 @@ class Linearization:
         except Indefinite:
             return rate > self.slowest_rate
         except StepFailed:
-            pass
+            # No negative curvature showed in all those iterations.
+            return False
         return False
 
     def rests_within(self, force: Array, distance: float, horizon: float, tau: float) -> bool:
@@ -65,37 +69,37 @@ class Linearization:
         try:
             system = self.metric.system(max(1 / tau, shift), self.hessian, self.fixed)
             return self._stays_within(force, distance, shift, system) and self._stays_within(
-                self.metric.force(self._free_probe), np.inf, shift, system
+                self.metric.force(self._rough), np.inf, shift, system
             )
         except StepFailed:
             return False
 
-    def _stays_within(self, force: Array, distance: float, shift: float, system: System) -> bool:
+    def _stays_within(self, force: Array, distance: float, shift: float, system: LinearSystem) -> bool:
         """Solve (shift·R + H)δ = force, and say whether the matrix is definite and δ small."""
-        flow = self.metric.flow
+        layout = self.metric.layout
         residual = free_part(force, self.fixed)
         delta = np.zeros_like(residual)
         last: tuple[Array, Array, float] | None = None
         goal = 0.0
         for _ in range(MAX_ITERATIONS):
             direction = system.solve(residual, PRECONDITIONER_RTOL)
-            product = flow.dot(direction, residual)
+            product = layout.dot(direction, residual)
             goal = goal or RTOL**2 * product
             if abs(product) <= goal:
                 return True
             if last:
                 # The preconditioner is not exact, so conjugacy to the last direction is enforced.
                 last_direction, last_image, last_curvature = last
-                direction = direction - flow.dot(direction, last_image) / last_curvature * last_direction
+                direction = direction - layout.dot(direction, last_image) / last_curvature * last_direction
             image = free_part(
                 shift * self.metric.force(direction) + self.hessian.times(direction), self.fixed
             )
-            curvature = flow.dot(direction, image)
+            curvature = layout.dot(direction, image)
             if not curvature > 0:
                 return False
-            length = flow.dot(direction, residual) / curvature
+            length = layout.dot(direction, residual) / curvature
             delta += length * direction
-            if flow.peak(delta) > distance:
+            if layout.peak(delta) > distance:
                 return False
             residual = residual - length * image
             last = direction, image, curvature

@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 
 from fegf.core.arrays import Array
-from fegf.core.team import Team
+from fegf.core.communicator import Communicator
+from fegf.core.files import replacing
 from fegf.errors import InputError
-from fegf.output.files import replacing
 from fegf.output.matching import Matching
 
 FORMAT = 1
@@ -28,12 +28,13 @@ class Checkpoint:
     points: Array
     rows: Array
 
-    def save(self, path: Path, team: Team) -> None:
-        pieces = team.gather((self.points, self.rows))
+    def save(self, path: Path, communicator: Communicator) -> None:
+        pieces = communicator.gather((self.points, self.rows))
         if pieces:
             points, rows = pieces[0]
             if len(pieces) > 1:
-                points, rows = np.concatenate([p for p, _ in pieces]), np.hstack([r for _, r in pieces])
+                points = np.concatenate([p for p, _ in pieces])
+                rows = np.hstack([r for _, r in pieces])
             with replacing(path) as file:
                 np.savez(file, format=FORMAT, header=json.dumps(self.header), points=points, rows=rows)
 

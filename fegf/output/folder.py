@@ -14,17 +14,22 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from fegf.core.arrays import Array
+from fegf.core.communicator import Communicator
+from fegf.core.files import DRAFT_SUFFIX, GrowingFile, write_whole
 from fegf.core.flow import Grid
 from fegf.core.ledger import COLUMNS, Ledger
-from fegf.core.team import Team
 from fegf.errors import InputError, notify
 from fegf.output import vtu
-from fegf.output.files import DRAFT_SUFFIX, GrowingFile, write_whole
+from fegf.pictures import PICTURE
 from fegf.version import __version__
 
 FORMAT = 1
-SERIES, LEDGER, SUMMARY, PICTURE = "solution.pvd", "ledger.csv", "summary.json", "energy.png"
-PROBLEM, MESH, INITIAL = "record/problem.toml", "record/mesh.npz", "record/initial.vtu"
+SERIES = "solution.pvd"
+LEDGER = "ledger.csv"
+SUMMARY = "summary.json"
+PROBLEM = "record/problem.toml"
+MESH = "record/mesh.npz"
+INITIAL = "record/initial.vtu"
 CHECKPOINT = "record/checkpoint.npz"
 #: In the order of removal: the checkpoint first, and last the summary, which marks a folder as a run's.
 OWN_FILES = (CHECKPOINT, SERIES, LEDGER, PICTURE, PROBLEM, MESH, INITIAL)
@@ -66,8 +71,10 @@ def read_ledger(path: Path) -> Ledger:
 class RunFolder:
     """The first process writes all but the other processes' pieces of each frame."""
 
-    def __init__(self, path: Path, team: Team) -> None:
-        self.path, self.team, self.frames = path, team, 0
+    def __init__(self, path: Path, communicator: Communicator) -> None:
+        self.path = path
+        self.communicator = communicator
+        self.frames = 0
         self._open = ExitStack()
         self._ledger: GrowingFile | None = None
         self._series: GrowingFile | None = None
@@ -149,34 +156,36 @@ class RunFolder:
         return file
 
     def add_row(self, columns: Mapping[str, Any]) -> None:
-        if self.team.rank == 0:
+        if self.communicator.rank == 0:
             self._ledger = self._ledger or self._grow(LEDGER, ",".join(columns) + "\n")
             self._ledger.add(",".join(map(str, columns.values())) + "\n")
 
     def set_grid(self, grid: Grid, obstacles: Mapping[str, Array]) -> None:
-        self._writer, self._obstacles = vtu.FrameWriter(grid), obstacles
+        self._writer = vtu.FrameWriter(grid)
+        self._obstacles = obstacles
 
     def add_frame(self, time: float, state: Array) -> None:
-        stem, fields = f"frames/u_{self.frames:06d}", vtu.frame_fields(state, self._obstacles)
-        piece = f"{stem}_{self.team.rank}.vtu" if self.team.distributed else f"{stem}.vtu"
+        stem = f"frames/u_{self.frames:06d}"
+        fields = vtu.frame_fields(state, self._obstacles)
+        piece = f"{stem}_{self.communicator.rank}.vtu" if self.communicator.distributed else f"{stem}.vtu"
         self._writer.write(self.path / piece, fields)
-        pieces = self.team.gather(Path(piece).name)
+        pieces = self.communicator.gather(Path(piece).name)
         if self._series:
-            if self.team.distributed:
+            if self.communicator.distributed:
                 piece = f"{stem}.pvtu"
                 vtu.write_index(self.path / piece, fields, pieces)
             self._series.add(vtu.collection_entry(time, piece))
         self.frames += 1
 
     def write_summary(self, summary: Mapping[str, Any]) -> None:
-        if self.team.rank == 0:
+        if self.communicator.rank == 0:
             libraries = {
                 name: sys.modules.get(name)
                 for name in ("numpy", "scipy", "skfem", "numba", "sympy", "petsc4py")
             }
             versions = {"fegf": __version__, "python": platform.python_version()}
             versions |= {name: module.__version__ for name, module in libraries.items() if module}
-            whole = {"format": FORMAT, **summary, "ranks": self.team.size, "versions": versions}
+            whole = {"format": FORMAT, **summary, "ranks": self.communicator.size, "versions": versions}
             write_whole(self.path / SUMMARY, json.dumps(whole, indent=2) + "\n")
 
     def draw_balance(self) -> None:

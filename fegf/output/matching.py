@@ -15,7 +15,8 @@ class Matching:
     """Unless the file may be `larger`, it must have no points but the nodes."""
 
     def __init__(self, nodes: Array, points: Array, larger: bool = False) -> None:
-        self.nodes, self.points = np.pad(nodes, [(0, 0), (0, 3 - nodes.shape[1])]), points
+        self.nodes = np.pad(nodes, [(0, 0), (0, 3 - nodes.shape[1])])
+        self.points = points
         padded = np.pad(points, [(0, 0), (0, 3 - points.shape[1])])
         self.tolerance = PRECISION * np.abs(nodes).max()
         self.matches = match_positions(self.nodes, padded, self.tolerance)
@@ -31,7 +32,8 @@ class Matching:
         if not (larger or repeated.all()):
             where = format_position(points[others[np.argmin(repeated)]])
             raise InputError(f"it is on another mesh: its point {where} is no node here. {REMEDY}")
-        self.repeats, self.originals = others[repeated], self.matches[owners[repeated]]
+        self.repeats = others[repeated]
+        self.originals = self.matches[owners[repeated]]
 
     def _near(self, chosen: Indices, points: Array) -> Array:
         """Whether each point is far nearer to its node than the next node is. Far from the origin,

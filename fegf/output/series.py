@@ -73,7 +73,8 @@ def _collection(root: Any, folder: Path) -> list[Entry]:
     """Neighbouring entries with one time and different part numbers are pieces of one frame."""
     frames: list[tuple[float, dict[str, Path]]] = []
     for dataset in root.iter("DataSet"):
-        time, part = float(dataset.attrib["timestep"]), dataset.get("part", "0")
+        time = float(dataset.attrib["timestep"])
+        part = dataset.get("part", "0")
         if not (frames and frames[-1][0] == time and part not in frames[-1][1]):
             frames.append((time, {}))
         frames[-1][1][part] = folder / dataset.attrib["file"].replace("\\", "/")
@@ -129,7 +130,8 @@ def _read_vtu(name: str, data: bytes) -> Frame:
     from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
 
     # VTK reports what went wrong to a window, and goes on with what it has.
-    window, usual = vtkStringOutputWindow(), vtkOutputWindow.GetInstance()
+    window = vtkStringOutputWindow()
+    usual = vtkOutputWindow.GetInstance()
     vtkLogger.SetStderrVerbosity(vtkLogger.VERBOSITY_OFF)
     vtkOutputWindow.SetInstance(window)
     reader = vtkXMLUnstructuredGridReader()
@@ -157,11 +159,13 @@ def _read_vtu(name: str, data: bytes) -> Frame:
 
 def _temporal_grids(root: Any, folder: Path) -> list[Entry]:
     """Each field may have a collection of its own. A step without a geometry uses the file's first."""
-    store, first = Store(root, folder), root.find(".//Geometry")
+    store = Store(root, folder)
+    first = root.find(".//Geometry")
     collections = [grid for grid in root.iter("Grid") if grid.get("CollectionType", "").lower() == "temporal"]
     steps: list[tuple[float, list[Any]]] = []
     for collection in collections:
-        listed, known = collection.find("Time/DataItem"), dict(steps)
+        listed = collection.find("Time/DataItem")
+        known = dict(steps)
         for place, grid in enumerate(collection.findall("Grid")):
             time = float(grid.find("Time").get("Value") if listed is None else store.values(listed)[place])
             if time in known:

@@ -2,16 +2,14 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fegf.core.arrays import Array
+from fegf.core.communicator import Communicator
 from fegf.core.flow import Grid
-from fegf.core.ledger import Ledger
-from fegf.core.team import Team
+from fegf.core.trajectory import Trajectory
 from fegf.errors import InputError
 from fegf.output.folder import SERIES, RunFolder, read_ledger, read_summary
 from fegf.output.matching import Matching
@@ -21,24 +19,12 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-@dataclass(eq=False, repr=False)
-class Solution:
+class Solution(Trajectory):
     """A run. `states[i]` is the frame at `times[i]`, with one value for each row of `nodes`.
 
     `ledger` maps a column's name to its value at every step, and `summary` is `summary.json`.
     `obstacles` has the nodal values of "lower" and "upper", where they exist.
     """
-
-    times: Array
-    states: Array
-    ledger: Ledger
-    summary: dict[str, Any]
-    grid: Grid
-    obstacles: dict[str, Array] = field(default_factory=dict)
-
-    @property
-    def nodes(self) -> Array:
-        return self.grid.points
 
     @property
     def defect(self) -> float:
@@ -47,7 +33,7 @@ class Solution:
 
     def save(self, folder: str | os.PathLike[str], overwrite: bool = False) -> None:
         """Write a run's folder. An earlier run in it is replaced only with `overwrite`."""
-        with RunFolder(Path(folder), Team()) as run:
+        with RunFolder(Path(folder), Communicator()) as run:
             run.check_free(overwrite, "overwrite=True to replace it")
             run.lock()
             run.begin(self.summary | {"status": "running"})
@@ -78,8 +64,10 @@ class Solution:
         return plot(self, times, kind, None if path is None else Path(path), flat)
 
     def _facts(self) -> dict[str, str]:
-        summary, energy = self.summary, self.ledger["energy"]
-        steps, inexact = len(energy) - 1, np.count_nonzero(self.ledger["status"] == "inexact")
+        summary = self.summary
+        energy = self.ledger["energy"]
+        steps = len(energy) - 1
+        inexact = np.count_nonzero(self.ledger["status"] == "inexact")
         facts = {
             "scheme": f"{summary['scheme']}, {summary['dofs']:,} unknowns",
             "time": f"{self.times[0]:g} to {self.times[-1]:g} in {steps:,} steps, {len(self.times):,} frames",
@@ -115,7 +103,8 @@ def load(folder: str | os.PathLike[str]) -> Solution:
         first = entries[0].read()
         if first.cells is None:
             raise InputError("its first frame has no cells. Run the problem again.")
-        kept, cells = np.arange(len(first.points)), first.cells
+        kept = np.arange(len(first.points))
+        cells = first.cells
         if first.pieces > 1:
             # Pieces repeat the nodes that they share.
             _, kept, merged = np.unique(first.points, axis=0, return_index=True, return_inverse=True)

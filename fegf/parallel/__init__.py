@@ -6,7 +6,7 @@ import sys
 import time
 from importlib.util import find_spec
 
-from fegf.core.team import Team
+from fegf.core.communicator import Communicator
 from fegf.errors import InputError
 
 PETSC_OPTION = r"-[a-z]+_\w+"
@@ -18,20 +18,20 @@ def _launched(*variables: str) -> int | None:
 
 
 def launched_rank() -> int | None:
-    """This process's rank if MPICH, Open MPI, Intel MPI or Slurm started it as one of a team."""
+    """This process's rank if MPICH, Open MPI, Intel MPI or Slurm started it as one of several."""
     return _launched("PMI_RANK", "OMPI_COMM_WORLD_RANK", "PMIX_RANK")
 
 
-def join_team(words: list[str]) -> Team:
+def join_processes(words: list[str]) -> Communicator:
     """Under MPI, PETSc's options, such as `-ksp_type cg`, are taken out of the command's words."""
     size = _launched(
         "PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS" if launched_rank() is not None else ""
     )
     if size is None and launched_rank() is None:
-        return Team()
+        return Communicator()
     if missing := [name for name in ("mpi4py", "petsc4py", "pymetis") if find_spec(name) is None]:
         if size == 1:
-            return Team()
+            return Communicator()
         raise InputError(
             f"this is one of several MPI processes, but {missing[0]} is missing. Install the extra, with "
             "`pip install '.[mpi]'` in fegf's checkout (docs/mpi.md has the steps), or start without mpiexec."
@@ -39,20 +39,21 @@ def join_team(words: list[str]) -> Team:
     import mpi4py.MPI  # noqa: F401
     import petsc4py
 
-    from fegf.parallel.team import MpiTeam
+    from fegf.parallel.communicator import MpiCommunicator
 
     petsc4py.init(["fegf", "-no_signal_handler", *_take_petsc_options(words)])
-    team = MpiTeam()
-    if team.size != (size or team.size):
+    communicator = MpiCommunicator()
+    if communicator.size != (size or communicator.size):
         raise InputError(
             "mpi4py was built for another MPI than this mpiexec. Use the mpiexec that came with it."
         )
-    return team
+    return communicator
 
 
 def _take_petsc_options(words: list[str]) -> list[str]:
     """Each word like `-ksp_type`, with the value after it if there is one."""
-    options, kept = list[str](), list[str]()
+    options = list[str]()
+    kept = list[str]()
     for before, word in zip(["", *words], words, strict=False):
         is_value = re.fullmatch(PETSC_OPTION, before) and not re.match(r"--?[a-z]", word)
         (options if is_value or re.fullmatch(PETSC_OPTION, word) else kept).append(word)
@@ -60,10 +61,10 @@ def _take_petsc_options(words: list[str]) -> list[str]:
     return options
 
 
-def leave_team(team: Team | None, status: int, message: str) -> int:
+def leave_processes(communicator: Communicator | None, status: int, message: str) -> int:
     """End with one message, whichever ranks have failed."""
-    if team is not None:
-        return team.leave(status, message)
+    if communicator is not None:
+        return communicator.leave(status, message)
     if launched_rank():
         # A launcher may kill the first rank as soon as another ends, before it has spoken.
         time.sleep(1)

@@ -5,45 +5,74 @@ needs no communication. A matrix holds the contributions of the rank's own cells
 """
 
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
+from mpi4py import MPI
+from numpy.typing import ArrayLike
 from petsc4py import PETSc
 
 from fegf.core.arrays import Array, Indices, Mask
+from fegf.core.krylov import KrylovResult, Map
 from fegf.linalg import vectors
 from fegf.linalg.algebra import Algebra
-from fegf.linalg.pattern import Pattern
+from fegf.linalg.sparse import Pattern
 from fegf.parallel.exchange import Exchange
-from fegf.parallel.krylov import PetscSolver, solve_with_shells
+from fegf.parallel.shells import solve_with_shells
+
+Value = TypeVar("Value")
 
 
 class DistributedAlgebra(Algebra):
-    team: Any
     can_factor = False
 
     def __init__(
-        self, team: Any, pattern: Pattern, dimension: int, labels: Indices, bodies: Indices | None
+        self, comm: Any, pattern: Pattern, dimension: int, labels: Indices, bodies: Indices | None
     ) -> None:
         """`labels` are any global numbers on which the ranks agree."""
         super().__init__(pattern, dimension)
-        self.team, self._labels, self._bodies = team, labels, bodies
-        self.exchange = Exchange(team, labels)
-        self.own, self.ghosts = self.exchange.own, self.exchange.ghosts
+        self.comm = comm
+        self._labels = labels
+        self._bodies = bodies
+        self.exchange = Exchange(comm, labels)
+        self.own = self.exchange.own
+        self.ghosts = self.exchange.ghosts
         # Sums need only the nodes that several ranks share.
         self._shared = np.flatnonzero(self.exchange.summed(np.ones(len(labels))) > 1)
-        self._interface = Exchange(team, labels[self._shared])
+        self._interface = Exchange(comm, labels[self._shared])
 
     @property
     def unknowns(self) -> int:
         return self.exchange.size
 
+    def _reduced(self, values: ArrayLike, operation: Any) -> Array:
+        buffer = np.array(values, dtype=float)
+        self.comm.Allreduce(MPI.IN_PLACE, buffer, operation)
+        return buffer
+
+    def total(self, share: float) -> float:
+        return float(self._reduced(share, MPI.SUM))
+
+    def largest(self, values: ArrayLike) -> float:
+        own = super().largest(values)
+        # MPI's maximum may drop a NaN, and the ranks would then disagree.
+        return float(self._reduced(np.inf if np.isnan(own) else own, MPI.MAX))
+
+    def smallest(self, values: ArrayLike) -> float:
+        return -self.largest(-super().smallest(values))
+
+    def any(self, flags: ArrayLike) -> bool:
+        return self.largest(float(super().any(flags))) > 0
+
+    def collect(self, piece: Value) -> list[Value]:
+        return list(self.comm.allgather(piece))
+
     def dot(self, left: Array, right: Array) -> float:
-        return self.team.total(vectors.dot(left, right) - left[self.ghosts] @ right[self.ghosts])
+        return self.total(vectors.dot(left, right) - left[self.ghosts] @ right[self.ghosts])
 
     def weighted_square(self, weights: Array, vector: Array) -> float:
         shared = weights[self.ghosts] @ vector[self.ghosts] ** 2
-        return abs(self.team.total(vectors.weighted_square(weights, vector) - shared))
+        return abs(self.total(vectors.weighted_square(weights, vector) - shared))
 
     def owned(self, vector: Array) -> Array:
         return vector[self.own]
@@ -62,19 +91,20 @@ class DistributedAlgebra(Algebra):
 
     def body_sums(self, values: Array) -> Array:
         assert self._bodies is not None
-        count = int(self.team.largest(self._bodies.max())) + 1
-        return self.team.reduced(np.bincount(self._bodies[self.own], values[self.own], count))
+        count = int(self.largest(self._bodies.max())) + 1
+        return self._reduced(np.bincount(self._bodies[self.own], values[self.own], count), MPI.SUM)
 
-    def anchors(self) -> Mask:
+    def one_of_each_body(self) -> Mask:
         bodies = np.zeros(len(self._labels), dtype=int) if self._bodies is None else self._bodies
-        count = int(self.team.largest(bodies.max())) + 1
-        highest = [self.team.largest(self._labels[bodies == body].max(initial=-1)) for body in range(count)]
+        count = int(self.largest(bodies.max())) + 1
+        highest = [self.largest(self._labels[bodies == body].max(initial=-1)) for body in range(count)]
         return np.isin(self._labels, highest)
 
     def new_matrix(self) -> Any:
         """A PETSc matrix that takes values in the order of the pattern, and sums them across ranks."""
-        sizes, numbers = (len(self.own), self.unknowns), self.exchange.numbers
-        matrix = PETSc.Mat().create(self.team.comm)
+        sizes = (len(self.own), self.unknowns)
+        numbers = self.exchange.numbers
+        matrix = PETSc.Mat().create(self.comm)
         matrix.setSizes((sizes, sizes))
         matrix.setType("aij")
         matrix.setFromOptions()
@@ -83,10 +113,7 @@ class DistributedAlgebra(Algebra):
         matrix.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
         return matrix
 
-    def solver(self) -> PetscSolver:
-        return PetscSolver(self)
-
     def flexible_solve(
-        self, apply: Any, precondition: Any, load: Array, tolerance: float, limit: int
-    ) -> Array | None:
-        return solve_with_shells(self, "fgmres", apply, precondition, load, tolerance, limit)
+        self, matrix: Map, rhs: Array, preconditioner: Map, rtol: float, max_iterations: int
+    ) -> KrylovResult:
+        return solve_with_shells(self.exchange, "fgmres", matrix, rhs, preconditioner, rtol, max_iterations)

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from mpi4py import MPI
 from petsc4py import PETSc
 
 from fegf.core.arrays import Array, Indices
@@ -12,21 +13,22 @@ from fegf.core.arrays import Array, Indices
 class Exchange:
     """For nodes with any global `labels`. The highest rank that has a node owns it."""
 
-    def __init__(self, team: Any, labels: Indices) -> None:
-        largest = _largest_by_label(team, labels)
-        mine = largest(np.full(len(labels), team.rank)) == team.rank
-        self.own, self.ghosts = np.flatnonzero(mine), np.flatnonzero(~mine)
-        first = team.comm.exscan(len(self.own)) or 0
+    def __init__(self, comm: Any, labels: Indices) -> None:
+        self.comm = comm
+        largest = _largest_by_label(comm, labels)
+        mine = largest(np.full(len(labels), comm.rank)) == comm.rank
+        self.own = np.flatnonzero(mine)
+        self.ghosts = np.flatnonzero(~mine)
+        first = comm.exscan(len(self.own)) or 0
         #: PETSc's number for each node: a rank's own are consecutive.
         self.numbers = largest(np.where(mine, first + np.cumsum(mine) - 1, 0)).astype(PETSc.IntType)
-        self._vector = PETSc.Vec().createGhost(
-            self.numbers[self.ghosts], (len(self.own), None), comm=team.comm
-        )
+        self._vector = PETSc.Vec().createGhost(self.numbers[self.ghosts], (len(self.own), None), comm=comm)
         self.size = int(self._vector.getSize())
 
     def spread(self, own: Array, contributions: Array | None = None) -> Array:
         """Values for all nodes from those of the own ones, after adding other ranks' contributions."""
-        count, whole = len(self.own), np.empty(len(self.numbers))
+        count = len(self.own)
+        whole = np.empty(len(self.numbers))
         with self._vector.localForm() as local:
             local.array[:count] = own
             local.array[count:] = 0.0 if contributions is None else contributions
@@ -41,9 +43,9 @@ class Exchange:
         return self.spread(values[self.own], values[self.ghosts])
 
 
-def _largest_by_label(team: Any, labels: Indices) -> Callable[[Array], Indices]:
+def _largest_by_label(comm: Any, labels: Indices) -> Callable[[Array], Indices]:
     """A function that gives each node the largest of the values that any rank has for it."""
-    shared = PETSc.Vec().createMPI(int(team.largest(labels.max(initial=0))) + 1, comm=team.comm)
+    shared = PETSc.Vec().createMPI(comm.allreduce(int(labels.max(initial=0)), MPI.MAX) + 1, comm=comm)
     local = PETSc.Vec().createSeq(len(labels), comm=PETSc.COMM_SELF)
     places = PETSc.IS().createGeneral(labels.astype(PETSc.IntType), comm=PETSc.COMM_SELF)
     scatter = PETSc.Scatter().create(shared, places, local, None)

@@ -10,11 +10,14 @@ import scipy.sparse
 from scipy.sparse.csgraph import connected_components
 
 from fegf.core.arrays import Array, Indices
+from fegf.core.statistics import Statistics
 from fegf.errors import InputError, match_name
 from fegf.fem.space import Space
-from fegf.linalg.pattern import Pattern
+from fegf.linalg.solver import LinearSolver
+from fegf.linalg.sparse import Pattern
 from fegf.mesh import Mesh, box_piece, number_nodes, periodic_images, refine
 from fegf.parallel.algebra import DistributedAlgebra
+from fegf.parallel.solver import PetscSolver
 
 
 @dataclass(frozen=True)
@@ -29,9 +32,10 @@ class Identities:
 
 class DistributedSpace(Space):
     def __init__(
-        self, team: Any, mesh: Mesh, identify: Callable[[Space], Identities], **options: Any
+        self, communicator: Any, mesh: Mesh, identify: Callable[[Space], Identities], **options: Any
     ) -> None:
-        self._team, self._identify = team, identify
+        self._communicator = communicator
+        self._identify = identify
         super().__init__(mesh, **options)
 
     @cached_property
@@ -43,12 +47,17 @@ class DistributedSpace(Space):
         return first[inverse]
 
     def _algebra(self, cell_unknowns: Indices) -> DistributedAlgebra:
-        numbers, bodies = self._identities.numbers, self._identities.bodies
+        numbers = self._identities.numbers
+        bodies = self._identities.bodies
         pattern = Pattern(cell_unknowns, len(self.node_of), threads=1)
         bodies = None if bodies is None else bodies[self.node_of]
         return DistributedAlgebra(
-            self._team, pattern, self.mesh.shape.dimension, numbers[self.node_of], bodies
+            self._communicator.comm, pattern, self.mesh.shape.dimension, numbers[self.node_of], bodies
         )
+
+    def linear_solver(self, statistics: Statistics) -> LinearSolver:
+        assert isinstance(self.algebra, DistributedAlgebra)
+        return PetscSolver(self.algebra, statistics)
 
     @cached_property
     def positions(self) -> Array:
@@ -56,7 +65,7 @@ class DistributedSpace(Space):
 
 
 def distributed_space(
-    team: Any,
+    communicator: Any,
     whole_mesh: Callable[[], Mesh],
     box: Any,
     refinements: int,
@@ -66,34 +75,37 @@ def distributed_space(
     """A box is built in slabs. A mesh from a file is read and cut by the first rank."""
     if box is not None:
         corners, cells, shape = box
-        slab = box_piece(corners, cells, shape, team.rank, team.size)
-        _require_cells(team, slab)
+        slab = box_piece(corners, cells, shape, communicator.rank, communicator.size)
+        _require_cells(communicator, slab)
         counts = np.broadcast_to(cells, slab.dimension).astype(int)
         mesh = refine(slab, refinements).scaled(scale)
         corners = scale * np.asarray(corners, dtype=float)
         return DistributedSpace(
-            team, mesh, lambda space: _on_lattice(space, corners, counts * 2**refinements), **options
+            communicator, mesh, lambda space: _on_lattice(space, corners, counts * 2**refinements), **options
         )
     pieces: list[tuple[Mesh, Identities]] = []
-    team.on_first(
-        lambda: pieces.extend(_cut(whole_mesh(), team.size, options.get("order", 1), options["periodic"]))
+    communicator.on_first(
+        lambda: pieces.extend(
+            _cut(whole_mesh(), communicator.size, options.get("order", 1), options["periodic"])
+        )
     )
-    mesh, identities = team.comm.scatter(pieces or None)
+    mesh, identities = communicator.comm.scatter(pieces or None)
     pieces.clear()
-    _require_cells(team, mesh)
-    return DistributedSpace(team, mesh, lambda _: identities, **options)
+    _require_cells(communicator, mesh)
+    return DistributedSpace(communicator, mesh, lambda _: identities, **options)
 
 
-def _require_cells(team: Any, mesh: Mesh) -> None:
-    if team.any(len(mesh.cells) == 0):
+def _require_cells(communicator: Any, mesh: Mesh) -> None:
+    if any(communicator.comm.allgather(len(mesh.cells) == 0)):
         raise InputError(
-            f"the mesh is too small to give each of {team.size} ranks some cells. Use fewer ranks."
+            f"the mesh is too small to give each of {communicator.size} ranks some cells. Use fewer ranks."
         )
 
 
 def _on_lattice(space: Space, corners: Any, cells: Indices) -> Identities:
     low, high = np.sort(np.reshape(corners, (2, -1)).astype(float), axis=0)
-    gaps, names = cells * space.order, "xyz"[: len(cells)]
+    gaps = cells * space.order
+    names = "xyz"[: len(cells)]
     wraps = np.isin(list(names), [match_name(axis, names, "periodic axis") for axis in space.periodic])
     ticks = np.rint((space.nodes - low) / (high - low) * gaps).astype(np.int64)
     wrapped = wraps & (ticks == gaps)

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from fegf.core.arrays import Array
+from fegf.core.files import replacing
 from fegf.core.ledger import Ledger
-from fegf.output.files import replacing
 from fegf.pictures.picture import Picture
 
 
@@ -27,7 +27,9 @@ def save_balance(ledger: Ledger, path: Path) -> None:
 
 
 def draw_energies(axes: Any, ledger: Ledger) -> None:
-    time, work, dissipated = ledger["time"], np.cumsum(ledger["work"]), np.cumsum(ledger["dissipation"])
+    time = ledger["time"]
+    work = np.cumsum(ledger["work"])
+    dissipated = np.cumsum(ledger["dissipation"])
     constant = _constant_part(ledger["energy"], max(dissipated[-1], np.abs(work).max()))
     energy = ledger["energy"] - constant
     shift = f" {'−' if constant > 0 else '+'} {abs(constant):.15g}" if constant else ""
@@ -45,8 +47,10 @@ def draw_energies(axes: Any, ledger: Ledger) -> None:
 def draw_residuals(axes: Any, ledger: Ledger) -> None:
     # A residual of exactly zero is drawn on the floor, since the axis is logarithmic.
     shares = np.abs(ledger["residual"]) / (np.abs(ledger["energy"]).max() or 1.0)
-    time, digits = ledger["time"], np.log10(np.maximum(shares, 1e-17))
-    inexact, later = ledger["status"] == "inexact", ledger["step"] > 0
+    time = ledger["time"]
+    digits = np.log10(np.maximum(shares, 1e-17))
+    inexact = ledger["status"] == "inexact"
+    later = ledger["step"] > 0
     for chosen, colour, label in ((later & ~inexact, "C2", "exact"), (inexact, "C3", "inexact")):
         if chosen.any():
             axes.plot(time[chosen], digits[chosen], ".", color=colour, markersize=4, label=f"{label} steps")

@@ -51,7 +51,8 @@ def pixel_weights(points: Array, triangles: Indices, columns: int, rows: int) ->
     first = np.ceil(corners.min(axis=1)).astype(int)
     sizes = np.floor(corners.max(axis=1)).astype(int) - first + 1
     counts = sizes.prod(axis=1)
-    nodes, weights = np.zeros((rows * columns, 3), dtype=int), np.zeros((rows * columns, 3))
+    nodes = np.zeros((rows * columns, 3), dtype=int)
+    weights = np.zeros((rows * columns, 3))
     batches = np.flatnonzero(np.diff(np.cumsum(counts) // CANDIDATES_AT_ONCE)) + 1
     for batch in np.split(np.arange(len(triangles)), batches):
         # The candidates are the pixels in each triangle's own bounding box.
@@ -61,7 +62,8 @@ def pixel_weights(points: Array, triangles: Indices, columns: int, rows: int) ->
         shares = _barycentric(corners[owner] - pixel[:, None])
         inside = (shares > -1e-9).all(axis=1)
         number = pixel[inside] @ [1, columns]
-        nodes[number], weights[number] = triangles[owner[inside]], shares[inside]
+        nodes[number] = triangles[owner[inside]]
+        weights[number] = shares[inside]
     matrix = csr_array(
         (weights.ravel(), nodes.ravel(), np.arange(0, weights.size + 1, 3)), (rows * columns, len(points))
     )
@@ -71,7 +73,8 @@ def pixel_weights(points: Array, triangles: Indices, columns: int, rows: int) ->
 
 def _barycentric(corners: Array) -> Array:
     """The coordinates of the origin in each triangle."""
-    second, third = np.roll(corners, -1, axis=1), np.roll(corners, -2, axis=1)
+    second = np.roll(corners, -1, axis=1)
+    third = np.roll(corners, -2, axis=1)
     areas = second[..., 0] * third[..., 1] - second[..., 1] * third[..., 0]
     with np.errstate(divide="ignore", invalid="ignore"):
         return areas / areas.sum(axis=1, keepdims=True)

@@ -9,13 +9,13 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 from fegf.core.arrays import Array
-from fegf.output.solution import Solution
+from fegf.core.trajectory import Trajectory
 from fegf.pictures.cells import pieces
 from fegf.pictures.frames import time_label
 from fegf.pictures.panels import CONTACT_COLOUR, value_range
 
-MOST_NAMED = 10
-MOST_COMPONENTS = 200
+MAX_NAMED = 10
+MAX_COMPONENTS = 200
 CONTACT = {"color": CONTACT_COLOUR, "marker": "o", "markersize": 4, "linestyle": "", "zorder": 1.5}
 # Components take all the bright colours.
 CONTACT_IN_TIME = CONTACT | {"color": "black"}
@@ -24,9 +24,11 @@ CONTACT_IN_TIME = CONTACT | {"color": "black"}
 class Profiles:
     """A curve for each frame. Its range covers the frames that it was made for."""
 
-    def __init__(self, solution: Solution, frames: list[int]) -> None:
-        self.solution, self.limits = solution, _limits(solution.states[frames], solution.obstacles)
-        x, segments = solution.nodes[:, 0], pieces(solution.grid)
+    def __init__(self, solution: Trajectory, frames: list[int]) -> None:
+        self.solution = solution
+        self.limits = _limits(solution.states[frames], solution.obstacles)
+        x = solution.nodes[:, 0]
+        segments = pieces(solution.grid)
         self.order = np.argsort(x)
         # The curve breaks after each node from which no segment leads on.
         starts = segments[np.arange(len(segments)), x[segments].argmin(axis=1)]
@@ -36,7 +38,8 @@ class Profiles:
         return np.insert(values[self.order].astype(float), self.breaks, np.nan)
 
     def draw(self, figure: Figure, frames: list[int]) -> None:
-        solution, axes = self.solution, _add_axes(figure, "x", self.limits)
+        solution = self.solution
+        axes = _add_axes(figure, "x", self.limits)
         x = self.along(solution.nodes[:, 0])
         for frame, colour in zip(frames, time_colours(len(frames)), strict=True):
             label = time_label(solution.times, frame)
@@ -56,17 +59,22 @@ class Profiles:
 class Components:
     """A curve for each component, over the whole run, with a line at each frame that is asked for."""
 
-    def __init__(self, solution: Solution) -> None:
-        self.solution, self.limits = solution, _limits(solution.states, solution.obstacles)
+    def __init__(self, solution: Trajectory) -> None:
+        self.solution = solution
+        self.limits = _limits(solution.states, solution.obstacles)
 
     def draw(self, figure: Figure, frames: list[int]) -> None:
-        times, states = self.solution.times, self.solution.states
-        axes, count = _add_axes(figure, "time", self.limits), states.shape[1]
+        times = self.solution.times
+        states = self.solution.states
+        axes = _add_axes(figure, "time", self.limits)
+        count = states.shape[1]
         scale = ScalarMappable(Normalize(0, count - 1), "viridis")
-        for index in np.linspace(0, count - 1, min(count, MOST_COMPONENTS)).round().astype(int):
-            values, named = states[:, index], count <= MOST_NAMED
+        for index in np.linspace(0, count - 1, min(count, MAX_COMPONENTS)).round().astype(int):
+            values = states[:, index]
+            named = count <= MAX_NAMED
             colour = f"C{index}" if named else scale.to_rgba(index)
-            label, marker = f"u[{index}]" if named else None, "o" if len(times) == 1 else ""
+            label = f"u[{index}]" if named else None
+            marker = "o" if len(times) == 1 else ""
             axes.plot(
                 times, values, color=colour, linewidth=1.8 if named else 0.8, label=label, marker=marker
             )
@@ -79,7 +87,7 @@ class Components:
             axes.axvline(times[frame], color="0.5", linewidth=0.8)
         if len(frames) == 1:
             axes.set_title(time_label(times, frames[0]), fontsize=11)
-        if count > MOST_NAMED:
+        if count > MAX_NAMED:
             figure.colorbar(scale, cax=axes.inset_axes((1.04, 0, 0.03, 1)), label="component")
             return
         if self.solution.obstacles:

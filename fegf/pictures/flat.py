@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.collections import LineCollection
 
 from fegf.core.arrays import Array
-from fegf.output.solution import Solution
+from fegf.core.trajectory import Trajectory
 from fegf.pictures.cells import outline, pieces, pixel_weights
 from fegf.pictures.panels import CONTACT_COLOUR, Panels
 
@@ -14,9 +14,10 @@ PIXELS = 600
 
 
 class Flat(Panels):
-    def __init__(self, solution: Solution, frames: list[int]) -> None:
+    def __init__(self, solution: Trajectory, frames: list[int]) -> None:
         super().__init__(solution, frames)
-        points, triangles = solution.nodes[:, :2], pieces(solution.grid)
+        points = solution.nodes[:, :2]
+        triangles = pieces(solution.grid)
         self.bounds = np.column_stack([points.min(axis=0), points.max(axis=0)])
         width, height = np.ptp(points, axis=0)
         # A sliver is stretched until it can be seen.

@@ -8,8 +8,8 @@ from fegf.core.arrays import Array
 from fegf.errors import InputError
 
 PANELS = 4
-MOST_PANELS = 24
-MOST_ANIMATED = 60
+MAX_PANELS = 24
+MAX_ANIMATED = 60
 
 
 def nearest_frames(times: Array, wanted: Any) -> list[int]:
@@ -36,9 +36,9 @@ def shown_frames(times: Array, wanted: Any = None) -> list[int]:
     if wanted is None:
         return sorted({int(np.ceil(share**2 * (len(times) - 1))) for share in np.linspace(0, 1, PANELS)})
     frames = nearest_frames(times, wanted)
-    if len(frames) > MOST_PANELS:
+    if len(frames) > MAX_PANELS:
         raise InputError(
-            f"{len(frames)} times do not fit one picture. Choose up to {MOST_PANELS}, or use the animation."
+            f"{len(frames)} times do not fit one picture. Choose up to {MAX_PANELS}, or use the animation."
         )
     return frames
 
@@ -46,7 +46,7 @@ def shown_frames(times: Array, wanted: Any = None) -> list[int]:
 def animated_frames(times: Array, wanted: Any = None) -> list[int]:
     """The frames of an animation, thinned evenly, with the first and the last among them."""
     frames = list(range(len(times))) if wanted is None else nearest_frames(times, wanted)
-    places = np.linspace(0, len(frames) - 1, min(len(frames), MOST_ANIMATED))
+    places = np.linspace(0, len(frames) - 1, min(len(frames), MAX_ANIMATED))
     return [frames[round(place)] for place in places]
 
 

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from fegf.core.arrays import Array
-from fegf.output.solution import Solution
+from fegf.core.trajectory import Trajectory
 from fegf.pictures.frames import PANELS, time_label
 
 #: It stands out on both colour maps.
@@ -19,7 +19,8 @@ CONTACT_COLOUR = "#ff3cb4"
 
 def value_range(values: Array) -> tuple[float, float]:
     """The least and the greatest value, moved apart where only rounding separates them."""
-    low, high = float(values.min()), float(values.max())
+    low = float(values.min())
+    high = float(values.max())
     size = max(abs(low), abs(high))
     if high - low > 1e-12 * size:
         return low, high
@@ -41,8 +42,9 @@ class Panels(ABC):
     #: A panel's height over its width.
     aspect: float
 
-    def __init__(self, solution: Solution, frames: list[int]) -> None:
-        self.solution, self.scale = solution, colour_scale(solution.states[frames])
+    def __init__(self, solution: Trajectory, frames: list[int]) -> None:
+        self.solution = solution
+        self.scale = colour_scale(solution.states[frames])
 
     @abstractmethod
     def paint(self, axes: Any, frame: int) -> None:
@@ -53,8 +55,12 @@ class Panels(ABC):
         columns = -(-len(frames) // rows)
         # In inches. A fixed layout keeps an animation from shaking.
         width = min(5.0, 9.2 / columns, 4.2 / self.aspect)
-        height, gap, title = width * self.aspect, 0.2, 0.4
-        left, right, bottom = 0.65, 1.15, 0.6 if self.solution.obstacles else 0.35
+        height = width * self.aspect
+        gap = 0.2
+        title = 0.4
+        left = 0.65
+        right = 1.15
+        bottom = 0.6 if self.solution.obstacles else 0.35
         whole = np.array([left + columns * (width + gap) - gap + right, bottom + rows * (height + title)])
         figure.set_size_inches(*np.ceil(whole * 10) / 10)
 

@@ -9,10 +9,10 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 
+from fegf.core.files import replacing
+from fegf.core.trajectory import Trajectory
 from fegf.errors import InputError, match_name, notify
-from fegf.output.files import replacing
-from fegf.output.folder import PICTURE
-from fegf.output.solution import Solution
+from fegf.pictures import PICTURE
 from fegf.pictures.balance import balance_figure
 from fegf.pictures.cells import cell_dimension, is_flat
 from fegf.pictures.curves import Components, Profiles
@@ -22,7 +22,8 @@ from fegf.pictures.picture import Picture
 from fegf.pictures.scenes import CannotRender, Scenes
 
 KINDS = ("field", "animation", "energy")
-FRAME_MILLISECONDS, END_MILLISECONDS = 100, 1200
+FRAME_MILLISECONDS = 100
+END_MILLISECONDS = 1200
 
 
 class Painter(Protocol):
@@ -30,7 +31,7 @@ class Painter(Protocol):
         """Size an empty figure, and draw these frames on it."""
 
 
-def plot(solution: Solution, times: Any, kind: str, path: Path | None, flat: bool) -> Picture:
+def plot(solution: Trajectory, times: Any, kind: str, path: Path | None, flat: bool) -> Picture:
     kind = match_name(kind, KINDS, "kind of picture")
     if path is not None:
         _check_format(path, kind)
@@ -49,7 +50,7 @@ def plot(solution: Solution, times: Any, kind: str, path: Path | None, flat: boo
     return picture
 
 
-def save_pictures(solution: Solution, folder: Path, times: Any = None) -> Iterator[Path]:
+def save_pictures(solution: Trajectory, folder: Path, times: Any = None) -> Iterator[Path]:
     """Write all three pictures, and yield each one's path. The one that never needs OpenGL is first."""
     frames = shown_frames(solution.times, times)
     yield _save(balance_figure(solution.ledger), folder / PICTURE)
@@ -59,7 +60,7 @@ def save_pictures(solution: Solution, folder: Path, times: Any = None) -> Iterat
     yield folder / "animation.gif"
 
 
-def choose_painter(solution: Solution, frames: list[int], flat: bool = False) -> Painter:
+def choose_painter(solution: Trajectory, frames: list[int], flat: bool = False) -> Painter:
     dimension = cell_dimension(solution.grid)
     if dimension == 0:
         return Components(solution)
@@ -89,7 +90,8 @@ def _still(painter: Painter, frames: list[int], asked: bool) -> Picture:
 
 
 def _animation(painter: Painter, frames: list[int]) -> Picture:
-    picture, images = Picture(dpi=90), []
+    picture = Picture(dpi=90)
+    images = []
     canvas = FigureCanvasAgg(picture)
     for frame in frames:
         picture.clear()

@@ -27,7 +27,8 @@ class Stage:
         self.plotter = pyvista.Plotter(off_screen=True, window_size=[PIXELS, PIXELS])
         self.plotter.set_background("white")
         self.obstacles = {name: scene[name] for name in ("lower", "upper") if name in scene}
-        self.scene, self.view = scene, str(scene["view"])
+        self.scene = scene
+        self.view = str(scene["view"])
         # The camera faces the broadest side, which is also the one that a volume loses.
         self.thinnest = int(np.argmin(self.extent * [1, 0.9, 1]))
 
@@ -47,11 +48,13 @@ class Stage:
         return np.array(images)
 
     def aim(self) -> None:
-        direction, up = OBLIQUE, (0, 0, 1)
+        direction = OBLIQUE
+        up = (0, 0, 1)
         if self.view != "membrane" and self.thinnest == 0:
             direction = np.array([1.0, 0.6, 0.62])
         elif self.view == "curve" and not self.extent[2]:
-            direction, up = np.array([0, 0, 1.0]), (0, 1, 0)
+            direction = np.array([0, 0, 1.0])
+            up = (0, 1, 0)
         elif self.view != "membrane" and self.thinnest == 2:
             direction = np.array([0.4, -0.8, 1.0])
         self.plotter.camera_position = [tuple(4 * direction), (0, 0, 0), up]

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from fegf.core.arrays import Array
+from fegf.core.trajectory import Trajectory
 from fegf.errors import InputError
-from fegf.output.solution import Solution
 from fegf.pictures.cells import cell_dimension, is_flat
 from fegf.pictures.panels import CONTACT_COLOUR, Panels
 
@@ -27,9 +27,10 @@ class CannotRender(InputError):
 
 
 class Scenes(Panels):
-    def __init__(self, solution: Solution, frames: list[int]) -> None:
+    def __init__(self, solution: Trajectory, frames: list[int]) -> None:
         super().__init__(solution, frames)
-        grid, dimension = solution.grid, cell_dimension(solution.grid)
+        grid = solution.grid
+        dimension = cell_dimension(solution.grid)
         view = (
             "membrane" if dimension == 2 and is_flat(grid) else ("curve", "surface", "volume")[dimension - 1]
         )
@@ -45,7 +46,8 @@ class Scenes(Panels):
             **solution.obstacles,
         )
         images = _cropped(images)
-        self.images, self.aspect = dict(zip(frames, images, strict=True)), images.shape[1] / images.shape[2]
+        self.images = dict(zip(frames, images, strict=True))
+        self.aspect = images.shape[1] / images.shape[2]
 
     def paint(self, axes: Any, frame: int) -> None:
         axes.imshow(self.images[frame])
@@ -54,7 +56,8 @@ class Scenes(Panels):
 
 def _render(**scene: Any) -> Array:
     with tempfile.TemporaryDirectory(prefix="fegf-") as folder:
-        given, result = Path(folder, "scene.npz"), Path(folder, "images.npy")
+        given = Path(folder, "scene.npz")
+        result = Path(folder, "images.npy")
         np.savez(given, **scene)
         # -P keeps the modules beside the script from hiding installed ones.
         worker = subprocess.run([sys.executable, "-P", WORKER, given, result], capture_output=True)
@@ -73,6 +76,8 @@ def _render(**scene: Any) -> Array:
 def _cropped(images: Array, margin: int = 6) -> Array:
     """Cut off the background that all images share."""
     drawn = images.min(axis=(0, 3)) < 250
-    rows, columns = np.flatnonzero(drawn.any(axis=1)), np.flatnonzero(drawn.any(axis=0))
-    top, left = max(rows[0] - margin, 0), max(columns[0] - margin, 0)
+    rows = np.flatnonzero(drawn.any(axis=1))
+    columns = np.flatnonzero(drawn.any(axis=0))
+    top = max(rows[0] - margin, 0)
+    left = max(columns[0] - margin, 0)
     return images[:, top : rows[-1] + margin, left : columns[-1] + margin]

@@ -11,15 +11,15 @@ import numpy as np
 import tomli_w
 
 from fegf.core.arrays import Array
+from fegf.core.communicator import Communicator
+from fegf.core.files import replacing, write_whole
 from fegf.core.flow import Grid
-from fegf.core.team import Team
 from fegf.errors import InputError, match_name
 from fegf.fem.field_flow import FieldFlow
-from fegf.fem.models import MODELS
+from fegf.fem.named_energies import MODELS
 from fegf.fem.space import Space
 from fegf.mesh import Mesh, box, read_mesh, refine, save_mesh
 from fegf.output import folder
-from fegf.output.files import replacing, write_whole
 from fegf.output.matching import Matching
 from fegf.output.series import read_frame
 from fegf.output.vtu import FrameWriter
@@ -32,13 +32,17 @@ from fegf.timestepping.settings import Schedule, Stepping, positive_number
 class Problem:
     """Checks all that it can on construction. The mesh and the flow are built when first asked for."""
 
-    def __init__(self, path: Path, overrides: Iterable[str] = (), team: Team | None = None) -> None:
-        self.path, self.team = path, team or Team()
+    def __init__(
+        self, path: Path, overrides: Iterable[str] = (), communicator: Communicator | None = None
+    ) -> None:
+        self.path = path
+        self.communicator = communicator or Communicator()
         with self.blamed():
             self.tables = read_tables(
                 path, sorted(overrides, key=lambda text: not text.startswith("time.scheme"))
             )
-            time, output = dict(self.table("time")), dict(self.table("output"))
+            time = dict(self.table("time"))
+            output = dict(self.table("output"))
             self.scheme = make_scheme(
                 time.pop("scheme", "gonzalez"), order=time.pop("order", None), root=time.pop("root", None)
             )
@@ -89,19 +93,21 @@ class Problem:
 
     @cached_property
     def flow(self) -> FieldFlow:
-        energy, dissipation, keys = self.table("energy"), dict(self.table("dissipation")), self.table("mesh")
+        energy = self.table("energy")
+        dissipation = dict(self.table("dissipation"))
+        keys = self.table("mesh")
         options: dict[str, Any] = self.table("space") | {
             "dirichlet": self._on_boundaries("value"),
             "periodic": keys.get("periodic", ()),
         }
         with self.blamed():
             density = match_name(energy["model"], MODELS, "model") if "model" in energy else energy["density"]
-            if self.team.distributed:
+            if self.communicator.distributed:
                 from fegf.parallel.space import distributed_space
 
                 corners = None if "file" in keys else self.box()
                 space: Space = distributed_space(
-                    self.team, self.whole_mesh, corners, keys.get("refine", 0), self.scale, options
+                    self.communicator, self.whole_mesh, corners, keys.get("refine", 0), self.scale, options
                 )
             else:
                 space = Space(self.whole_mesh(), **options)

@@ -15,20 +15,20 @@ Observer = Callable[[Stepper, Snapshot], None]
 
 def run_problem(problem: Problem, path: Path, resume: bool, overwrite: bool, observe: Observer) -> Stepper:
     """Nothing is written until the problem has passed every check."""
-    team = problem.team
-    with RunFolder(path, team) as folder:
+    communicator = problem.communicator
+    with RunFolder(path, communicator) as folder:
         if resume:
-            team.on_first(lambda: _check_resumable(path))
-        team.on_first(lambda: folder.check_free(overwrite or resume))
+            communicator.on_first(lambda: _check_resumable(path))
+        communicator.on_first(lambda: folder.check_free(overwrite or resume))
         stepper = problem.stepper()
         run = _Run(problem, stepper, folder)
-        team.on_first(folder.lock)
+        communicator.on_first(folder.lock)
         # A run that died before its first frame starts again.
-        if resume and team.on_first((path / CHECKPOINT).exists):
+        if resume and communicator.on_first((path / CHECKPOINT).exists):
             run.restore()
         else:
-            team.on_first(lambda: folder.begin(stepper.summary()))
-        team.on_first(lambda: problem.record(path))
+            communicator.on_first(lambda: folder.begin(stepper.summary()))
+        communicator.on_first(lambda: problem.record(path))
         run.proceed(observe)
     return stepper
 
@@ -45,15 +45,20 @@ def _check_resumable(path: Path) -> None:
 
 class _Run:
     def __init__(self, problem: Problem, stepper: Stepper, folder: RunFolder) -> None:
-        self.problem, self.stepper, self.folder, self.team = problem, stepper, folder, problem.team
-        self.identity = self.team.on_first(problem.identity)
+        self.problem = problem
+        self.stepper = stepper
+        self.folder = folder
+        self.communicator = problem.communicator
+        self.identity = self.communicator.on_first(problem.identity)
         self.grid = stepper.flow.grid(stepper.point.values)
 
     def restore(self) -> None:
         path = self.folder.path
         checkpoint = Checkpoint.load(path / CHECKPOINT)
-        header, before = checkpoint.header, checkpoint.header["problem"]
-        now, reached = dict(self.identity), header["stepper"]["time"]
+        header = checkpoint.header
+        before = checkpoint.header["problem"]
+        now = dict(self.identity)
+        reached = header["stepper"]["time"]
         if "output.times" in now and "output.times" in before:
             # A run that is extended needs frames in its new stretch.
             for keys in (now, before):
@@ -70,11 +75,15 @@ class _Run:
             )
         self.stepper.restore(header["stepper"], checkpoint.rows_at(self.grid.points))
         self.folder.frames = header["frames"]
-        self.team.on_first(lambda: self.folder.cut_back(self.stepper.tally.step + 1, header["frames"]))
+        self.communicator.on_first(
+            lambda: self.folder.cut_back(self.stepper.progress.step + 1, header["frames"])
+        )
 
     def proceed(self, observe: Observer) -> None:
-        stepper, folder, unsaved = self.stepper, self.folder, None
-        folder.set_grid(self.grid, stepper.flow.obstacles())
+        stepper = self.stepper
+        folder = self.folder
+        unsaved = None
+        folder.set_grid(self.grid, stepper.obstacles)
         try:
             folder.write_summary(stepper.summary())
             for snapshot in stepper:
@@ -87,7 +96,7 @@ class _Run:
             if unsaved:
                 self._save_frame(unsaved)
             self._fail(error)
-            self.team.on_first(folder.draw_balance)
+            self.communicator.on_first(folder.draw_balance)
             raise SolverError(
                 f"{self.problem.path}: {error} The steps before it are in {folder.path}."
             ) from None
@@ -101,7 +110,7 @@ class _Run:
                 folder.write_summary(stepper.summary() | {"status": "interrupted"})
             raise
         folder.write_summary(stepper.summary())
-        self.team.on_first(folder.draw_balance)
+        self.communicator.on_first(folder.draw_balance)
 
     def _fail(self, error: Exception) -> None:
         self.folder.write_summary(self.stepper.summary() | {"status": "failed", "message": str(error)})
@@ -110,5 +119,5 @@ class _Run:
         self.folder.add_frame(snapshot.time, snapshot.state)
         numbers, rows = self.stepper.checkpoint()
         header = {"frames": self.folder.frames, "stepper": numbers, "problem": self.identity}
-        Checkpoint(header, self.grid.points, rows).save(self.folder.path / CHECKPOINT, self.team)
+        Checkpoint(header, self.grid.points, rows).save(self.folder.path / CHECKPOINT, self.communicator)
         self.folder.write_summary(self.stepper.summary())

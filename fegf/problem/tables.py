@@ -7,12 +7,15 @@ from pathlib import Path
 from typing import Any
 
 from fegf.errors import InputError, suggest
-from fegf.fem.models import MODELS
+from fegf.fem.named_energies import MODELS
 from fegf.mesh.formats.text import decode, normalise
 
 Tables = dict[str, dict[str, Any]]
 
-TEXT, NUMBER, SWITCH, LIST = (str,), (int, float), (bool,), (list,)
+TEXT = (str,)
+NUMBER = (int, float)
+SWITCH = (bool,)
+LIST = (list,)
 EXPRESSION = TEXT + NUMBER
 KINDS: dict[tuple[type, ...], str] = {
     TEXT: "a text in quotes",

@@ -11,8 +11,7 @@ from fegf.schemes.de_giorgi import DeGiorgi
 from fegf.schemes.de_giorgi_min import DeGiorgiMin
 from fegf.schemes.euler import Euler
 from fegf.schemes.galerkin import Galerkin
-from fegf.schemes.gonzalez import Gonzalez
-from fegf.schemes.midpoint import GonzalezMidpoint
+from fegf.schemes.gonzalez import Gonzalez, GonzalezMidpoint
 
 __all__ = ["SCHEMES", "Scheme", "Step", "check_scheme", "make_scheme", "schemes_for"]
 

@@ -1,21 +1,40 @@
 """Averaged gradients for GENERIC flows: δ/τ = L·DE − K·Dφ, with both gradients averaged along δ.
 
-L and K are taken at the midpoint and projected, so that L annihilates the averaged Dφ and K the
-averaged DE. Then E is kept, and φ falls by exactly τ·DφᵀK·Dφ.
+The average of a gradient along δ, times δ, is the exact change of its function. L and K are taken at
+the midpoint and projected, so that L annihilates the averaged Dφ and K the averaged DE. Then E is kept,
+and φ falls by exactly τ·DφᵀK·Dφ.
 """
 
-from typing import Any
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
+from fegf.charts.chart import Chart
 from fegf.core.arrays import EPSILON, Array
 from fegf.core.flow import Feature, Flow
+from fegf.core.legendre import gauss_rule
 from fegf.errors import StepFailed
-from fegf.nonlinear.chart import Chart
-from fegf.nonlinear.legendre import gauss_rule
+from fegf.flows.generic import GenericChart, Structure
 from fegf.schemes.base import Scheme, Step
 
-MOST_POINTS = 64
+#: Gauss points for the averages: at first, and after the most doublings. Tuned.
+FIRST_POINTS = 3
+MAX_POINTS = 64
+#: The chain rule must hold to this share of its terms. Derived: a few roundings.
+CHAIN_RULE_ERROR = 8 * EPSILON
+#: The chord's distance from the flow, τ²u″/8, as a share of Euler's error. Derived.
+CHORD_SHARE = 1 / 4
+
+
+@dataclass(frozen=True)
+class Averages:
+    """DE and Dφ averaged along a step, with the velocity and the rate of dissipation that they give."""
+
+    conserved_gradient: Array
+    gradient: Array
+    velocity: Array
+    dissipation_rate: float
 
 
 class AveragedGradients(Scheme):
@@ -27,43 +46,47 @@ class AveragedGradients(Scheme):
         return None if Feature.GENERIC in flow.features else "a flow that is not GENERIC"
 
     def step(self, chart: Chart) -> Step:
-        flow: Any = chart.flow
-        start, tau, count = chart.start, chart.tau, 3
-        delta = (
-            np.zeros_like(start.values) if chart.request.forecast is None else tau * chart.request.forecast
-        )
-        while count <= MOST_POINTS:
-            delta = flow.implicit_solve(
-                lambda d, n=count: _rate(flow, start.values, d, n)[0], start.values, delta, tau, 0.5
+        assert isinstance(chart, GenericChart)
+        structure = chart.structure
+        start = chart.start.values
+        prediction = chart.request.prediction
+        delta = np.zeros_like(start) if prediction is None else chart.tau * prediction
+        count = FIRST_POINTS
+        while count <= MAX_POINTS:
+            velocity = partial(_velocity, structure, start, count)
+            delta = chart.implicit_solver.solve(
+                velocity, structure.velocity, start, delta, chart.tau, share=0.5
             )
-            _, production, gradients = _rate(flow, start.values, delta, count)
-            point = flow.evaluate(start.values + delta, chart.time)
-            point.delta = delta
-            if all(
-                _chain_rule_holds(
-                    function(start.values), function(point.values), gradient, point.values, delta
-                )
-                for function, gradient in zip((flow.conserved, flow.energy), gradients, strict=True)
+            averages = _averages(structure, start, count, delta)
+            end = start + delta
+            keeps_conserved = _chain_rule_holds(
+                structure.conserved(start), structure.conserved(end), averages.conserved_gradient, end, delta
+            )
+            point = chart.dynamics.evaluate(end, chart.time).reached_by(delta)
+            if keeps_conserved and _chain_rule_holds(
+                chart.start.energy, point.energy, averages.gradient, end, delta
             ):
-                return Step(point, tau * production)
+                return Step(point, chart.tau * averages.dissipation_rate)
             count *= 2
         raise StepFailed("the gradients could not be averaged to rounding. Check that they match E and φ")
 
     def local_error(self, chart: Chart, step: Step) -> float:
-        """The chord's distance from the flow in the middle of the step: a quarter of Euler's error."""
-        return super().local_error(chart, step) / 4
+        return CHORD_SHARE * super().local_error(chart, step)
 
 
-def _rate(flow: Any, start: Array, delta: Array, count: int) -> tuple[Array, float, tuple[Array, Array]]:
-    """The right-hand side, the rate of dissipation, and the averaged DE and Dφ."""
+def _velocity(structure: Structure, start: Array, count: int, delta: Array) -> Array:
+    return _averages(structure, start, count, delta).velocity
+
+
+def _averages(structure: Structure, start: Array, count: int, delta: Array) -> Averages:
     shares, weights = gauss_rule(count)
     states = start + shares[:, None] * delta
-    conserved = weights @ [flow.conserved_gradient(state) for state in states]
-    driving = weights @ [flow.gradient(state) for state in states]
+    conserved = weights @ [structure.conserved_gradient(state) for state in states]
+    driving = weights @ [structure.gradient(state) for state in states]
     middle = start + delta / 2
-    reversible = _without(driving, flow.poisson(middle) @ _without(driving, conserved))
-    irreversible = _without(conserved, flow.onsager(middle) @ _without(conserved, driving))
-    return reversible - irreversible, float(driving @ irreversible), (conserved, driving)
+    reversible = _without(driving, structure.poisson(middle) @ _without(driving, conserved))
+    irreversible = _without(conserved, structure.onsager(middle) @ _without(conserved, driving))
+    return Averages(conserved, driving, reversible - irreversible, float(driving @ irreversible))
 
 
 def _without(direction: Array, vector: Array) -> Array:
@@ -73,4 +96,4 @@ def _without(direction: Array, vector: Array) -> Array:
 
 def _chain_rule_holds(before: float, after: float, gradient: Array, values: Array, delta: Array) -> bool:
     size = abs(before) + abs(after) + np.abs(gradient) @ (np.abs(values) + np.abs(delta))
-    return bool(abs(after - before - gradient @ delta) <= 8 * EPSILON * size)
+    return bool(abs(after - before - gradient @ delta) <= CHAIN_RULE_ERROR * size)

@@ -2,11 +2,12 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any
 
+from fegf.charts.chart import Chart
+from fegf.charts.quadrature import mobility_error
 from fegf.core.arrays import Array
-from fegf.core.flow import Feature, Flow, Point
-from fegf.nonlinear.chart import Chart
+from fegf.core.flow import Feature, Flow
+from fegf.core.functional import Point
 
 
 @dataclass
@@ -20,9 +21,9 @@ class Step:
     work: float = 0.0
     #: How far the clock advances, if not by the chart's `tau`.
     tau: float | None = None
-    #: What to extrapolate to the next step's `Request.forecast`; δ/τ if None.
+    #: What to extrapolate to the next step's `Request.prediction`; (u − v)/τ if None.
     sample: Array | None = None
-    #: The estimated error, which step control fills in if None.
+    #: The estimated error at the worst node, which step control fills in if None.
     error: float | None = None
     #: The step length that `error` and `sample` belong to, if not the chart's `tau`.
     length: float | None = None
@@ -67,15 +68,15 @@ class Scheme(ABC):
 
     def local_error(self, chart: Chart, step: Step) -> float:
         """The largest error at a node. The turn of the rate shows a changing mobility too, but late."""
-        rate = chart.increment(step.point) / chart.tau if step.sample is None else step.sample
-        return max(chart.local_error(step.point, rate), chart.lag_error(step.point))
+        rate = chart.motion(step.point) / chart.tau if step.sample is None else step.sample
+        return max(chart.first_order_error(step.point, rate), mobility_error(chart, step.point))
 
     def refusal(self, flow: Flow) -> str | None:
         """What this scheme cannot take of the flow, if anything."""
         return next((feature.value for feature in Feature if feature in flow.features - self.takes), None)
 
     @property
-    def options(self) -> dict[str, Any]:
+    def options(self) -> dict[str, object]:
         """The keys of `[time]` that select this variant."""
         return {}
 

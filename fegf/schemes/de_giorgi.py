@@ -1,20 +1,36 @@
-"""De Giorgi: a root of G(u) = φ(u) − φ(v) + τψ(δ/τ) + τψ*(−Dφ(u)) on the line through the Euler point."""
+"""De Giorgi's scheme: a root of G(u) = φ(u) − φ(v) + τψ(δ/τ) + τψ*(−Dφ(u)).
+
+G is positive at v, and for a convex energy it is negative at the Euler point e. So a root lies between
+them, and another beyond e. This follows Section 4 of Jüngel, Stefanelli and Trussardi, whom the README
+cites.
+"""
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from fegf.charts.chart import Chart
 from fegf.core.arrays import Array
-from fegf.core.flow import Feature, Point
-from fegf.errors import match_name
-from fegf.nonlinear.chart import Chart
+from fegf.core.flow import Feature
+from fegf.core.functional import Point
+from fegf.errors import StepFailed, match_name
 from fegf.nonlinear.scalar import Sample, find_root
 from fegf.schemes.base import Scheme, Step
 
-Path = Callable[[float], Array]
+#: A root's |G| is below this share of Newton's tolerance, times the dissipation. Tuned.
+ROOT_SHARE = 1e-2
+#: The bracket is closed at this share of the root's position. Derived: some fifty roundings.
+BRACKET_WIDTH = 1e-14
+#: At an obstacle a closed bracket holds a root, and no jump, if |G| is below this many roundings of
+#: the energy, or this share of the dissipation. Tuned.
+CLOSED_ROUNDINGS = 100
+CLOSED_SHARE = 1e-10
+#: The squared distance from e at which nodes that have just landed count as lifted off. Derived: ε.
+LIFT_OFF = 1e-16
+#: The search beyond e doubles its distance at most this often. Tuned.
+MAX_DOUBLINGS = 30
 
 
 class DeGiorgi(Scheme):
@@ -22,18 +38,18 @@ class DeGiorgi(Scheme):
 
     name = "de-giorgi"
     order = 0.5
-    cheap_audit = True
+    error_order = 1.5
     takes = frozenset({Feature.OBSTACLE, Feature.NON_QUADRATIC, Feature.SUPPLY})
+    cheap_audit = True
     stretches_clock = True
     uses_slope = True
-    error_order = 1.5
     may_lack_root = True
 
     def __init__(self, root: str = "near") -> None:
         self.root = match_name(root, ("near", "far"), "root")
 
     @property
-    def options(self) -> dict[str, Any]:
+    def options(self) -> dict[str, object]:
         return {} if self.root == "near" else {"root": self.root}
 
     @classmethod
@@ -42,70 +58,100 @@ class DeGiorgi(Scheme):
 
     def step(self, chart: Chart) -> Step:
         euler = chart.euler_point()
-        at_euler = _sample(chart, euler, 0.0)
-        root = None
-        if at_euler.value < 0 and not at_euler.is_root:
-            root = _near_root(chart, at_euler) if self.root == "near" else _far_root(chart, at_euler)
-        # Without a root, keep e. The ledger's residual is then ρ = G(e).
-        return replace((root or at_euler).payload, sample=chart.increment(euler) / chart.tau)
+        search = _RootSearch(chart, euler.delta, _sample(chart, euler, 0.0))
+        found = search.at_euler
+        if not found.is_root:
+            found = chart.dynamics.statistics.first_success(
+                [
+                    (
+                        "line-through-euler-point",
+                        search.near_root if self.root == "near" else search.far_root,
+                    ),
+                    ("hold-contact", lambda: search.root_holding_contact() if self.root == "near" else None),
+                    # The ledger's residual is then G(e), and the step is marked inexact.
+                    ("keep-euler-point", lambda: search.at_euler),
+                ]
+            )
+        return replace(found.payload, sample=chart.motion(euler) / chart.tau)
 
 
 def _sample(chart: Chart, point: Point, position: float) -> Sample[Step]:
+    """G at a point, with the step that ends there."""
     if not math.isfinite(point.energy):
         return Sample(position, math.inf, 0.0, Step(point, math.inf))
     dissipation = chart.split_dissipation(point)
-    tolerance = min(2 * chart.rounding(point), chart.accuracy * 1e-2 * dissipation)
+    tolerance = min(2 * chart.round_off.of_energy(point), ROOT_SHARE * chart.rtol * dissipation)
     return Sample(position, chart.change(point) + dissipation, tolerance, Step(point, dissipation))
 
 
-def _along(chart: Chart, path: Path) -> Callable[[float], Sample[Step]]:
-    """G against the squared distance from e, in which it is nearly linear."""
-    return lambda square: _sample(chart, chart.at(path(math.sqrt(square))), square)
+@dataclass(frozen=True)
+class _RootSearch:
+    """Searches along lines from e. G is nearly linear in the squared distance, so that is the position."""
+
+    chart: Chart
+    euler: Array
+    at_euler: Sample[Step]
+
+    def near_root(self) -> Sample[Step]:
+        chart = self.chart
+        sample = self._along(chart.unmoved.delta - self.euler)
+        inside = self.at_euler
+        if inside.value < 0 and self._has_landed():
+            # The slope jumps as soon as the nodes that just landed are lifted off again.
+            inside = sample(LIFT_OFF)
+        return self._root_between(sample, inside, lambda: _sample(chart, chart.unmoved, 1.0))
+
+    def root_holding_contact(self) -> Sample[Step] | None:
+        """Move back only the nodes that are off the obstacles, which keeps the slope continuous."""
+        if self.chart.feasible.is_subspace or not self.at_euler.value < 0:
+            return None
+        sample = self._along(-self.chart.feasible.off_obstacles(self.euler))
+        return self._root_between(sample, self.at_euler, lambda: sample(1.0))
+
+    def far_root(self) -> Sample[Step]:
+        sample = self._along(self.euler - self.chart.unmoved.delta)
+        inside = self.at_euler
+        _require_negative(inside)
+        # G rises by about half the dissipation for each unit of the position.
+        square = -4 * inside.value / (inside.payload.dissipation or -inside.value)
+        for _ in range(MAX_DOUBLINGS):
+            outside = sample(square)
+            if not outside.value < 0:
+                break
+            inside = outside
+            square *= 4
+        return self._root_between(sample, inside, lambda: outside)
+
+    def _has_landed(self) -> bool:
+        touching = self.chart.feasible.touching(self.euler)
+        return touching is not None and self.chart.layout.any(touching & (self.euler != 0))
+
+    def _along(self, direction: Array) -> Callable[[float], Sample[Step]]:
+        chart = self.chart
+        return lambda square: _sample(chart, chart.at(self.euler + np.sqrt(square) * direction), square)
+
+    def _root_between(
+        self,
+        sample: Callable[[float], Sample[Step]],
+        inside: Sample[Step],
+        other_end: Callable[[], Sample[Step]],
+    ) -> Sample[Step]:
+        _require_negative(inside)
+        outside = other_end()
+        if not (outside.value > 0 or outside.is_root):
+            raise StepFailed("G does not change its sign along the line")
+        if not outside.value > 0:
+            return outside
+        best = find_root(sample, inside, outside, BRACKET_WIDTH * abs(inside.value / outside.value))
+        step = best.payload
+        closed = max(
+            CLOSED_ROUNDINGS * self.chart.round_off.of_energy(step.point), CLOSED_SHARE * step.dissipation
+        )
+        if not (self.chart.feasible.is_subspace or abs(best.value) <= closed):
+            raise StepFailed("G jumps across zero where a node meets an obstacle")
+        return best
 
 
-def _root_between(
-    chart: Chart, path: Path, inside: Sample[Step], outside: Sample[Step]
-) -> Sample[Step] | None:
-    if not outside.value > 0:
-        return outside if outside.is_root else None
-    best = find_root(_along(chart, path), inside, outside, width=1e-14 * abs(inside.value / outside.value))
-    # A bracket can close on a jump of the slope at an obstacle.
-    closed = abs(best.value) <= max(
-        100 * chart.rounding(best.payload.point), 1e-10 * best.payload.dissipation
-    )
-    return best if closed or not chart.bounds.obstructed else None
-
-
-def _near_root(chart: Chart, at_euler: Sample[Step]) -> Sample[Step] | None:
-    delta, bounds = at_euler.payload.point.delta, chart.bounds
-
-    def segment(back: float) -> Array:
-        return (1 - back) * delta + back * chart.unmoved.delta
-
-    def holding_contact(back: float) -> Array:
-        return np.where(bounds.touching(delta), delta, (1 - back) * delta)
-
-    inside = at_euler
-    if bounds.obstructed and chart.flow.team.any(bounds.touching(delta) & (delta != 0)):
-        # The slope jumps as soon as the nodes that just landed are lifted off again.
-        inside = _along(chart, segment)(1e-16)
-    root = None
-    if inside.value < 0:
-        root = _root_between(chart, segment, inside, _sample(chart, chart.unmoved, 1.0))
-    if root is None and bounds.obstructed:
-        root = _root_between(chart, holding_contact, at_euler, _along(chart, holding_contact)(1.0))
-    return root
-
-
-def _far_root(chart: Chart, at_euler: Sample[Step]) -> Sample[Step] | None:
-    def ray(beyond: float) -> Array:
-        delta: Array = at_euler.payload.point.delta
-        return (1 + beyond) * delta - beyond * chart.unmoved.delta
-
-    inside, square = at_euler, -4 * at_euler.value / (at_euler.payload.dissipation or -at_euler.value)
-    for _ in range(30):
-        outside = _along(chart, ray)(square)
-        if not outside.value < 0:
-            return _root_between(chart, ray, inside, outside)
-        inside, square = outside, 4 * square
-    return None
+def _require_negative(sample: Sample[Step]) -> None:
+    if not sample.value < 0:
+        raise StepFailed(f"G is {sample.value:.1e} beside the Euler point, and not negative")

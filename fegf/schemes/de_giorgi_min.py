@@ -2,61 +2,69 @@
 
 import math
 
-from fegf.core.arrays import Array, free_part
-from fegf.core.flow import Feature, Point
-from fegf.nonlinear.chart import Chart
-from fegf.nonlinear.newton import Trial
-from fegf.nonlinear.quasi_newton import descend
+from fegf.charts.chart import Chart
+from fegf.core.arrays import Array, Mask, free_part
+from fegf.core.flow import Feature
+from fegf.core.functional import Point
+from fegf.nonlinear.implicit import Trial
+from fegf.nonlinear.lbfgs import descend
 from fegf.schemes.base import Scheme, Step
+
+#: For the two solves of the preconditioner. Tuned.
+PRECONDITIONER_RTOL = 1e-3
+#: The slope comes from an iteration, so G is uncertain by this share of the dissipation. Tuned.
+SLOPE_ERROR = 1e-12
 
 
 class DeGiorgiMin(Scheme):
     name = "de-giorgi-min"
     order = 1
     has_equality = False
-    cheap_audit = True
     takes = frozenset(Feature) - {Feature.MOVING_BOUNDARY}
+    cheap_audit = True
     uses_slope = True
 
     def step(self, chart: Chart) -> Step:
-        tau, metric = chart.tau, chart.metric
+        tau = chart.tau
         euler = chart.euler_point()
-        held = chart.bounds.fixed(euler.delta)
-        # G's Gauss-Newton matrix is near τ(R/τ + H)R⁻¹(R/τ + H).
-        tangent = metric.linearized(euler.delta / tau)
-        system = tangent.system(1 / tau, chart.hessian(euler), held)
+        # G jumps where a node leaves an obstacle, so the contact set of the Euler point is kept.
+        fixed = chart.feasible.fixed(euler.delta)
+        tangent = chart.metric.linearized(euler.delta / tau)
+        system = tangent.system(1 / tau, chart.hessian(euler), fixed)
 
-        def precondition(_: Trial, residual: Array) -> Array:
-            once = system.solve(residual, 1e-3, definite=False)
-            return system.solve(free_part(tangent.force(once), held), 1e-3, definite=False) / tau
+        def precondition(residual: Array) -> Array:
+            """G's Hessian has third derivatives of φ. Without them it is near τ(R/τ + H)R⁻¹(R/τ + H)."""
+            once = system.solve(residual, PRECONDITIONER_RTOL, definite=False)
+            force = free_part(tangent.force(once), fixed)
+            return system.solve(force, PRECONDITIONER_RTOL, definite=False) / tau
 
-        def functional(point: Point) -> Trial:
-            if not math.isfinite(point.energy):
-                return Trial(point, math.inf, 0.0, held, point.derivative, math.inf, 0.0)
-            force = metric.force(point.delta / tau)
-            derivative = (
-                point.derivative + force + tau * chart.dual_derivative(point) - chart.supply_slope(point)
-            )
-            dissipation = chart.split_dissipation(point)
-            active = chart.bounds.active(point.delta, derivative)
-            active = held if held is None or active is None else held | active
-            residual = free_part(derivative, active)
-            value, slack = (
-                point.energy - chart.supply_work(point) + dissipation,
-                chart.rounding(point) + 1e-12 * dissipation,
-            )
-            return Trial(
-                point,
-                value,
-                slack,
-                active,
-                residual,
-                metric.size(residual),
-                metric.speed(point.delta / tau, force),
-            )
+        def evaluate(delta: Array) -> Trial:
+            return _trial(chart, chart.at(delta), fixed)
 
-        first = functional(euler)
-        best = descend(
-            chart.flow, lambda delta: functional(chart.at(delta)), precondition, first, chart.accuracy
-        )
-        return Step(best.point, chart.split_dissipation(best.point), sample=chart.increment(euler) / tau)
+        best = descend(chart.dynamics, evaluate, precondition, _trial(chart, euler, fixed), chart.rtol)
+        return Step(best.point, chart.split_dissipation(best.point), sample=chart.motion(euler) / tau)
+
+
+def _trial(chart: Chart, point: Point, fixed: Mask | None) -> Trial:
+    """G, up to a constant, and its derivative."""
+    if not math.isfinite(point.energy):
+        return Trial(point, math.inf, 0.0, fixed, point.derivative, math.inf, 0.0)
+    metric = chart.metric
+    rate = point.delta / chart.tau
+    force = metric.force(rate)
+    derivative = point.derivative + force + chart.tau * chart.dual_derivative(point)
+    work_slope = chart.imposed.work_slope(lambda: chart.hessian(point), mu=1 / chart.tau, theta=1.0)
+    if work_slope is not None:
+        derivative -= work_slope
+    active = chart.feasible.active(point.delta, derivative)
+    if fixed is not None and active is not None:
+        active = active | fixed
+    residual = free_part(derivative, active)
+
+    dissipation = chart.split_dissipation(point)
+    value = point.energy - chart.supply_work(point) + dissipation
+    round_off = chart.round_off.of_energy(point) + SLOPE_ERROR * dissipation
+    reference = (
+        math.sqrt(abs(chart.layout.dot(rate, force))) if metric.is_quadratic else metric.dual_norm(force)
+    )
+    return Trial(point, value, round_off, active, residual, metric.dual_norm(residual), reference)

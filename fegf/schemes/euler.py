@@ -1,7 +1,7 @@
 """Implicit Euler: Dψ(δ/τ) + g(u) = 0. It has no energy equality and serves as the baseline."""
 
+from fegf.charts.chart import Chart
 from fegf.core.flow import Feature
-from fegf.nonlinear.chart import Chart
 from fegf.schemes.base import Scheme, Step
 
 
@@ -15,8 +15,10 @@ class Euler(Scheme):
     def step(self, chart: Chart) -> Step:
         point = chart.euler_point()
         metric = chart.metric
-        force = (
-            metric.momentum(point) / chart.tau if metric.quadratic else metric.force(point.delta / chart.tau)
-        )
-        work = chart.boundary_work(point.delta, force + point.derivative)
-        return Step(point, dissipation=chart.flow.dot(point.delta, force), work=work)
+        if metric.is_quadratic:
+            force = metric.momentum(point) / chart.tau
+        else:
+            force = metric.force(point.delta / chart.tau)
+        dissipation = chart.layout.dot(point.delta, force)
+        work = chart.imposed.reaction_work(point.delta, force + point.derivative)
+        return Step(point, dissipation, work)

@@ -2,28 +2,29 @@
 
 import math
 
-from fegf.core.flow import Point
+from fegf.core.functional import State
 from fegf.core.ledger import EXACT, Row
 from fegf.errors import StepFailed
 from fegf.schemes import Scheme
-from fegf.timestepping.jumps import Jump, meet_potentials, move_data
-from fegf.timestepping.pacing import Taken
+from fegf.timestepping.events.jumps import Jump, meet_potentials, move_data
+from fegf.timestepping.taker import Taken
 
 
-def settle(number: int, previous: Point, entry: Jump, taken: Taken, scheme: Scheme) -> tuple[Point, Row]:
+def settle(number: int, previous: State, entry: Jump, taken: Taken, scheme: Scheme) -> tuple[State, Row]:
     """Move the clock and the data to the step's end, add the work of that, and check the balance.
 
-    `entry` leads from the ledger's last point, `previous`, to where the step began.
+    `entry` leads from the ledger's last state, `previous`, to where the step began.
     """
     chart, step, target = taken
-    flow, begin = chart.flow, entry.point
+    dynamics = chart.dynamics
+    begin = entry.state
     tau = chart.tau if step.tau is None else step.tau
     now = target if tau >= target - begin.time else min(begin.time + tau, target)
     ends_on_switch = now == target and chart.end < target
-    leaving = move_data(flow, step.point, now, with_boundary=ends_on_switch)
-    if not (scheme.damps or chart.request.can_shorten):
-        leaving = meet_potentials(flow, leaving)
-    final = leaving.point
+    leaving = move_data(dynamics, step.point, now, with_boundary=ends_on_switch)
+    if not (scheme.damps or chart.request.is_adaptive):
+        leaving = meet_potentials(dynamics, leaving)
+    final = leaving.state
     dissipation = entry.dissipation + step.dissipation + leaving.dissipation
     if not math.isfinite(final.energy + dissipation):
         raise StepFailed("the energy is not finite")
@@ -41,9 +42,9 @@ def settle(number: int, previous: Point, entry: Jump, taken: Taken, scheme: Sche
         abs(moving),
     )
     excess = abs(residual) - EXACT * max(terms)
-    if not (scheme.has_equality and (excess <= 0 or excess <= chart.resolution(final))):
+    if not (scheme.has_equality and (excess <= 0 or excess <= chart.round_off.of_state(final))):
         status = "inexact"
-    elif now < target and not chart.request.can_shorten:
+    elif now < target and not chart.request.is_adaptive:
         status = "shortened"
     else:
         status = "exact"

@@ -1,52 +1,70 @@
-"""What one step of any trajectory adds to the criterion Σ G⁺ and to the guaranteed error bound."""
+"""What one step of any trajectory adds to the criterion Σ G⁺ and to the guaranteed error bound.
+
+Joined by straight lines, the states solve the flow's inequality up to two residuals: r = δ/τ + ξ in the
+equation, for a subgradient ξ at u, and the gap D = φ(v) − φ(u) + (ξ, δ) from taking ξ at one end. A
+convex flow is a contraction, so the distance from it stays below √(Σ τD) + Σ τ‖r‖.
+"""
 
 import math
 from dataclasses import dataclass
 
+from fegf.charts.chart import Chart
 from fegf.core.arrays import free_part
-from fegf.core.flow import Feature, Flow, Point
-from fegf.nonlinear.chart import Chart
+from fegf.core.flow import Dynamics, Feature
+from fegf.core.functional import Point, State
+from fegf.errors import InputError, notify
 from fegf.nonlinear.conjugate import conjugate
+from fegf.schemes import Scheme
 
-#: For the mass solves here. The error of a squared norm is of second order in it.
-TOLERANCE = 1e-5
+#: For the mass solves here. Derived: the error of a squared norm is of second order in it.
+MASS_RTOL = 1e-5
+#: A residual across δ of less than this many times that tolerance is bounded and not solved for. Tuned.
+NEARLY_PARALLEL = 10
+#: G counts as zero within this many roundings of the energy, and this share of its terms. Tuned.
+RESIDUAL_ROUNDINGS = 4
+RESIDUAL_SHARE = 1e-11
+#: A negative gap disproves convexity beyond this many roundings, and this share of ‖δ‖²/2τ. Tuned.
+GAP_ROUNDINGS = 100
+GAP_SHARE = 1e-4
 
 
-def why_no_bound(flow: Flow) -> str | None:
-    if Feature.SUPPLY in flow.features:
+def why_no_bound(dynamics: Dynamics) -> str | None:
+    if Feature.SUPPLY in dynamics.features:
         return "a source changes the mass"
-    if flow.metric_varies or flow.features - {Feature.OBSTACLE, Feature.MOVING_BOUNDARY}:
+    if dynamics.dissipation.varies or dynamics.features - {Feature.OBSTACLE, Feature.MOVING_BOUNDARY}:
         return "the dissipation is not a fixed Hilbert metric"
-    if flow.time_dependent:
+    if dynamics.drive.time_dependent:
         return "the data depend on time"
-    if not flow.convex:
+    if not dynamics.functional.is_convex:
         return "the energy is not known to be convex (if it is, set energy.convex = true)"
     return None
 
 
 @dataclass
-class Estimate:
-    """Running sums. With r = δ/τ + ξ and D = φ(v) − φ(u) + (ξ, δ), the bound is √(Σ τD) + Σ τ‖r‖."""
-
+class AuditSums:
+    #: Σ G⁺.
     positive_residual: float = 0.0
+    #: Σ τD and Σ τ‖r‖.
     gaps: float = 0.0
     drifts: float = 0.0
     #: Cleared by a negative D, which no convex energy has.
-    convex: bool = True
+    is_convex: bool = True
 
     @property
     def bound(self) -> float | None:
-        return math.sqrt(self.gaps) + self.drifts if self.convex else None
+        return math.sqrt(self.gaps) + self.drifts if self.is_convex else None
 
     def add_residual(self, chart: Chart, point: Point) -> float:
         """Add G⁺ for the step to `point`, and return G, or zero if it is only rounding."""
-        if chart.moving:
+        if chart.imposed.does_work:
+            # G = τ‖r‖²/2 − D holds whatever work the boundary does.
             square, gap = _residual_and_gap(chart, point, chart.tau)
-            value, size = chart.tau * square / 2 - gap, abs(gap)
+            value = chart.tau * square / 2 - gap
+            size = abs(gap)
         else:
             size = chart.split_dissipation(point)
             value = chart.change(point) + size
-        if abs(value) <= 4 * chart.rounding(point) + 1e-11 * size:
+        if abs(value) <= RESIDUAL_ROUNDINGS * chart.round_off.of_energy(point) + RESIDUAL_SHARE * size:
             return 0.0
         self.positive_residual += max(value, 0.0)
         return value
@@ -54,28 +72,72 @@ class Estimate:
     def add_bound(self, chart: Chart, point: Point, tau: float) -> None:
         square, gap = _residual_and_gap(chart, point, tau)
         if gap < 0:
-            allowance = 1e-4 * chart.metric.potential(point.delta) / tau + 100 * chart.rounding(point)
-            self.convex &= gap >= -allowance
+            round_off = GAP_ROUNDINGS * chart.round_off.of_energy(point)
+            self.is_convex &= -gap <= GAP_SHARE * chart.metric.potential(point.delta) / tau + round_off
         self.gaps += tau * max(gap, 0.0)
         self.drifts += tau * math.sqrt(square)
 
 
+class RunningAudit:
+    """The sums that a run keeps of its own steps."""
+
+    def __init__(
+        self, dynamics: Dynamics, scheme: Scheme, start: State, wants_bound: bool | None, wants_residual: bool
+    ) -> None:
+        reason = why_no_bound(dynamics)
+        if wants_bound and reason:
+            raise InputError(f"there is no error bound, because {reason}.")
+        if wants_bound is None and not reason:
+            # The slope at an obstacle takes a minimisation of its own, unless the nodes are independent.
+            has_cheap_slope = (
+                not dynamics.constraints.obstacles or dynamics.dissipation.metric(start.values).is_diagonal
+            )
+            wants_bound = scheme.cheap_audit and has_cheap_slope
+        self.wants_bound = bool(wants_bound)
+        self.wants_residual = wants_residual
+        self.rms_per_norm = dynamics.dissipation.rms_per_norm() if wants_bound else math.nan
+        self.sums = AuditSums()
+
+    @property
+    def bound(self) -> float | None:
+        return self.sums.bound if self.wants_bound else None
+
+    def add(self, chart: Chart, point: Point, tau: float) -> None:
+        if self.bound is not None:
+            self.sums.add_bound(chart, point, tau)
+            if self.bound is None:
+                notify(
+                    f"the step from t = {chart.previous.time:.6g} shows that the energy is not convex: no "
+                    "error bound."
+                )
+        if self.wants_residual:
+            self.sums.add_residual(chart, point)
+
+    def columns(self) -> dict[str, float]:
+        return {"positive_residual": self.sums.positive_residual} if self.wants_residual else {}
+
+
 def _residual_and_gap(chart: Chart, point: Point, tau: float) -> tuple[float, float]:
     """‖r‖² and D, with the subgradient ξ that is nearest to −δ/τ."""
-    metric, dot, delta = chart.metric, chart.flow.dot, point.delta
+    metric = chart.metric
+    feasible = chart.feasible
+    dot = chart.layout.dot
+    dirichlet = chart.dynamics.constraints.dirichlet
+    delta = point.delta
     momentum = metric.momentum(point)
-    square, power = dot(delta, momentum), dot(delta, point.derivative)
-    gap = power - chart.change(point)
-    if square > 0 and not chart.bounds.obstructed and not chart.moving:
+    square = dot(delta, momentum)
+    slope = dot(delta, point.derivative)
+    gap = slope - chart.change(point)
+    if square > 0 and feasible.is_subspace and not chart.imposed.does_work:
         # Euler and Gonzalez steps have r along δ, up to Newton's tolerance: no mass solve is needed.
-        rest = momentum * (-power / square)
-        rest += point.derivative
-        across = metric.size(free_part(rest, chart.bounds.held, in_place=True)) ** 2
-        if across <= (10 * TOLERANCE / tau) ** 2 * square:
-            return (1 / tau + power / square) ** 2 * square + across, gap
+        across = momentum * (-slope / square)
+        across += point.derivative
+        across_square = metric.dual_norm(free_part(across, dirichlet, in_place=True)) ** 2
+        if across_square <= (NEARLY_PARALLEL * MASS_RTOL / tau) ** 2 * square:
+            return (1 / tau + slope / square) ** 2 * square + across_square, gap
     residual = momentum / tau + point.derivative
-    dual = conjugate(metric, residual, chart.bounds.cone(delta), tolerance=TOLERANCE)
-    if chart.bounds.obstructed:
-        contact = free_part(-metric.force(dual.velocity) - residual, chart.bounds.held)
-        gap += dot(delta - free_part(delta, chart.bounds.touching(delta)), contact)
+    dual = conjugate(metric, residual, feasible.cone(delta), chart.dynamics.statistics, rtol=MASS_RTOL)
+    if not feasible.is_subspace:
+        contact_force = free_part(-metric.force(dual.velocity) - residual, dirichlet)
+        gap += dot(delta - feasible.off_obstacles(delta), contact_force)
     return 2 * dual.value, gap

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from fegf.charts.chart import Chart
 from fegf.core.arrays import Array
 from fegf.errors import StepFailed
-from fegf.nonlinear.chart import Chart, largest_value, open_chart
 from fegf.schemes import Scheme, Step
 
 #: The step is taken again if its increment is further than this share from the predicted one. Tuned.
@@ -23,24 +23,25 @@ def with_centred_mobility(scheme: Scheme, chart: Chart, take: Callable[[Chart], 
 
     The balance is exact with any frozen mobility, so the prediction need not be iterated to the end.
     """
-    flow = chart.flow
-    if not (scheme.centres_mobility and flow.metric_varies):
+    peak = chart.layout.peak
+    if not (scheme.centres_mobility and chart.dynamics.dissipation.varies):
         return chart, take(chart)
-    forecast = chart.request.forecast
-    predicted = 0 * chart.start.values if forecast is None else chart.tau * np.atleast_2d(forecast)[0]
-    allowed = MISPREDICTION_ADAPTIVE if chart.request.can_shorten else MISPREDICTION_FIXED
+    prediction = chart.request.prediction
+    predicted = 0 * chart.start.values if prediction is None else chart.tau * np.atleast_2d(prediction)[0]
+    allowed = MISPREDICTION_ADAPTIVE if chart.request.is_adaptive else MISPREDICTION_FIXED
     taken = None
     for _ in range(MAX_PASSES):
         centred = _centred(chart, predicted)
         try:
             step = take(centred)
-        except StepFailed:
-            if chart.request.can_shorten:
+        except StepFailed as failure:
+            if chart.request.is_adaptive:
                 raise
+            chart.dynamics.statistics.fall_back("earlier-mobility", failure)
             return taken or (chart, take(chart))
         taken = centred, step
         increment = step.point.values - chart.start.values
-        if largest_value(flow, increment - predicted) <= allowed * largest_value(flow, increment):
+        if peak(increment - predicted) <= allowed * peak(increment):
             break
         predicted = increment
     assert taken
@@ -49,4 +50,4 @@ def with_centred_mobility(scheme: Scheme, chart: Chart, take: Callable[[Chart], 
 
 def _centred(chart: Chart, increment: Array) -> Chart:
     request = replace(chart.request, mobility_state=chart.previous.values + increment / 2)
-    return open_chart(chart.flow, chart.previous, request)
+    return chart.with_request(request)

@@ -11,7 +11,7 @@ from typing import Any
 #: From the stored key to the attribute that holds its value.
 Schema = Mapping[str, str]
 
-TALLY: Schema = {
+PROGRESS: Schema = {
     "step": "step",
     "tau": "tau",
     "amplitude": "amplitude",
@@ -22,7 +22,7 @@ TALLY: Schema = {
     "inexact_steps": "inexact_steps",
     "shortened_steps": "shortened_steps",
     "seconds": "seconds",
-    "steady": "steady",
+    "steady": "is_steady",
 }
 VARIATION: Schema = {
     "travelled": "travelled",
@@ -35,15 +35,24 @@ ERROR_BOUND: Schema = {
     "positive_residual": "positive_residual",
     "gaps": "gaps",
     "drifts": "drifts",
-    "convex": "convex",
+    "convex": "is_convex",
 }
 FIXED_STEPS: Schema = {
     "shortened_in_a_row": "shortened_in_a_row",
-    "warnings": "warnings",
+    "warnings": "notices_given",
 }
 CONTROLLER: Schema = {
     "proposal": "proposal",
     "cautious": "cautious",
+}
+#: These are also the keys of the summary.
+COUNTERS: Schema = {
+    "newton_iterations": "newton_iterations",
+    "linear_solves": "linear_solves",
+    "krylov_iterations": "krylov_iterations",
+    "factorizations": "factorizations",
+    "evaluations": "evaluations",
+    "rejected_steps": "rejected_steps",
 }
 PREDICTOR: Schema = {
     "times": "times",

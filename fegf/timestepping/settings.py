@@ -14,8 +14,8 @@ from fegf.timestepping.partition import SAME_TIME, Partition
 
 DEFAULT_TOLERANCE = 1e-3
 DEFAULT_FRAMES = 20
-MOST_STEPS = 10**9
-MOST_FRAMES = 10**6
+MAX_STEPS = 10**9
+MAX_FRAMES = 10**6
 
 
 def positive_number(name: str, value: Any, largest: float = 1e100, smallest: float = 1e-100) -> float:
@@ -88,12 +88,14 @@ class Stepping:
         _at_most_one(table, step=step, absolute_tolerance=absolute_tolerance, partition=partition)
         _at_most_one(table, step=step, max_step=max_step, partition=partition)
         breaks = _break_times(f"{table}breaks", breaks)
-        start, fixed = 0.0, None
+        start = 0.0
+        fixed = None
         if partition is not None:
             times = increasing_times(f"{table}partition", partition)
             if len(times) < 2 or end not in (None, times[-1]):
                 raise InputError("a partition needs two times or more, and its last time is the end.")
-            start, end = times[0], times[-1]
+            start = times[0]
+            end = times[-1]
             fixed = Partition(start, end, times=times, breaks=breaks)
         elif end is None:
             raise InputError(f"{table}end is missing. Give the time at which the run stops.")
@@ -101,9 +103,9 @@ class Stepping:
             end = positive_number(f"{table}end", end)
         if step is not None:
             fixed = Partition(start, end, positive_number(f"{table}step", step), breaks=breaks)
-            if end / step > MOST_STEPS:
+            if end / step > MAX_STEPS:
                 raise InputError(
-                    f"{table}step = {step:g} needs over {MOST_STEPS:,} steps. Lengthen it, or set tolerance."
+                    f"{table}step = {step:g} needs over {MAX_STEPS:,} steps. Lengthen it, or set tolerance."
                 )
         if absolute_tolerance is not None:
             absolute_tolerance = positive_number(f"{table}absolute_tolerance", absolute_tolerance)
@@ -112,8 +114,8 @@ class Stepping:
         )
         steady = None if steady is None else positive_number(f"{table}steady", steady, 1.0)
         max_step = math.inf if max_step is None else positive_number(f"{table}max_step", max_step)
-        if end / max_step > MOST_STEPS:
-            raise InputError(f"{table}max_step = {max_step:g} needs over {MOST_STEPS:,} steps. Lengthen it.")
+        if end / max_step > MAX_STEPS:
+            raise InputError(f"{table}max_step = {max_step:g} needs over {MAX_STEPS:,} steps. Lengthen it.")
         return Stepping(start, end, fixed, tolerance, absolute_tolerance, steady, max_step, breaks)
 
 
@@ -129,12 +131,13 @@ class Schedule:
         stepping: Stepping, frames: Any = None, every: Any = None, times: Any = None, table: str = ""
     ) -> "Schedule":
         _at_most_one(table, frames=frames, every=every, times=times)
-        start, end = stepping.start, stepping.end
+        start = stepping.start
+        end = stepping.end
         if every is not None:
-            return Schedule([end], positive_integer(f"{table}every", every, MOST_STEPS))
+            return Schedule([end], positive_integer(f"{table}every", every, MAX_STEPS))
         if times is None:
             count = positive_integer(
-                f"{table}frames", DEFAULT_FRAMES if frames is None else frames, MOST_FRAMES
+                f"{table}frames", DEFAULT_FRAMES if frames is None else frames, MAX_FRAMES
             )
             times = [start + (end - start) * frame / count for frame in range(1, count)]
         elif (times := increasing_times(f"{table}times", times))[0] < start or times[-1] > end:

@@ -1,9 +1,12 @@
 """Decides whether a run has come near a stable steady state."""
 
-from fegf.core.flow import Point
-from fegf.nonlinear.chart import Chart, Request, open_chart
+from fegf.charts.chart import Chart
+from fegf.charts.opening import open_chart
+from fegf.charts.request import Request
+from fegf.charts.stability import stability_of
+from fegf.core.functional import State
 from fegf.schemes import Step
-from fegf.timestepping.allowance import round_off
+from fegf.timestepping.control.allowance import round_off
 from fegf.timestepping.settings import Stepping
 from fegf.timestepping.variation import Motion, Variation
 
@@ -15,7 +18,7 @@ HORIZON = 100
 WORTH_TESTING = 2
 
 
-def is_steady(chart: Chart, step: Step, final: Point, variation: Variation, stepping: Stepping) -> bool:
+def is_steady(chart: Chart, step: Step, final: State, variation: Variation, stepping: Stepping) -> bool:
     """Whether the distance still to go is below `steady` times the field's largest variation."""
     assert stepping.steady
     goal = max(stepping.steady * variation.largest, round_off(chart, variation))
@@ -27,4 +30,4 @@ def is_steady(chart: Chart, step: Step, final: Point, variation: Variation, step
     span = stepping.end - stepping.start
     tau = min(chart.tau / motion.decay, span) if is_slow else chart.tau
     request = Request(tau, moment=0.0, amplitude=chart.request.amplitude)
-    return open_chart(chart.flow, final, request).rests_within(goal, HORIZON * span)
+    return stability_of(open_chart(chart.dynamics, final, request)).rests_within(goal, HORIZON * span)

@@ -9,9 +9,10 @@ import math
 import sys
 from dataclasses import dataclass
 
+from fegf.charts.chart import Chart
+from fegf.charts.stability import stability_of
 from fegf.core.arrays import Array
-from fegf.core.flow import Flow
-from fegf.nonlinear.chart import Chart
+from fegf.core.layout import Layout
 from fegf.schemes import Step
 
 
@@ -19,7 +20,7 @@ from fegf.schemes import Step
 class Variation:
     """What a run has shown so far."""
 
-    flow: Flow
+    layout: Layout
     initial: Array
     #: The largest distance from the initial state.
     travelled: float = 0.0
@@ -33,15 +34,19 @@ class Variation:
     resolution: float = sys.float_info.max
 
     @property
+    def observed(self) -> float:
+        return max(self.travelled, self.largest_spread)
+
+    @property
     def largest(self) -> float:
-        return max(self.travelled, self.largest_spread, self.expected)
+        return max(self.observed, self.expected)
 
     def travelled_to(self, values: Array) -> float:
-        return max(self.travelled, self.flow.distance(values, self.initial))
+        return max(self.travelled, self.layout.distance(values, self.initial))
 
     def record(self, values: Array) -> None:
         self.travelled = self.travelled_to(values)
-        self.largest_spread = max(self.largest_spread, self.flow.spread(values))
+        self.largest_spread = max(self.largest_spread, self.layout.spread(values))
 
 
 @dataclass(frozen=True)
@@ -55,8 +60,8 @@ class Motion:
 
     @staticmethod
     def of(chart: Chart, step: Step) -> "Motion":
-        size = chart.flow.distance(step.point.values, chart.previous.values)
-        return Motion(size, chart.decay(step.point, step.dissipation))
+        size = chart.layout.distance(step.point.values, chart.previous.values)
+        return Motion(size, stability_of(chart).decay(step.point, step.dissipation))
 
     @property
     def reach(self) -> float:

@@ -7,7 +7,7 @@ from fegf.errors import notify
 from fegf.expressions.calculus import second_derivative
 from fegf.expressions.numeric import evaluate
 from fegf.expressions.symbols import POSITION, STATE, TIME
-from fegf.fem.domain import Integrand, Zone
+from fegf.fem.domain import Integrand, Subdomain
 
 #: The spacing of nodes, in interface lengths, beyond which an interface sticks to the mesh.
 COARSEST = 1.5
@@ -15,21 +15,19 @@ COARSEST = 1.5
 
 def warn_if_coarse(integrand: Integrand, values: Array) -> None:
     """A density κ|∇u|²/2 + f(u) has interfaces of length √(κ/−f″), which is eps for Allen-Cahn."""
-    for zone, density in integrand:
-        team = zone.space.algebra.team
-        span = np.linspace(-team.largest(-float(values.min())), team.largest(float(values.max())), 101)
-        known = {STATE.value: span, **dict.fromkeys(STATE.gradient, 0.0), **zone.scope.numbers}
-        kappa, curvature = (
-            second_derivative(density, STATE.gradient[0]),
-            second_derivative(density, STATE.value),
-        )
+    for subdomain, density in integrand:
+        algebra = subdomain.space.algebra
+        span = np.linspace(algebra.smallest(values), algebra.largest(values), 101)
+        known = {STATE.value: span, **dict.fromkeys(STATE.gradient, 0.0), **subdomain.scope.numbers}
+        kappa = second_derivative(density, STATE.gradient[0])
+        curvature = second_derivative(density, STATE.value)
         if not (kappa.free_symbols | curvature.free_symbols) <= known.keys() - {TIME, *POSITION}:
             continue
         squares = -evaluate(kappa, known) / evaluate(curvature, known) + 0 * span
         concave = (squares > 0) & (evaluate(curvature, known) < 0)
         if concave.any():
             length = float(squares[concave].min()) ** 0.5
-            spacing = team.largest(_spacing(zone, values, span[concave].min(), span[concave].max()))
+            spacing = algebra.largest(_spacing(subdomain, values, span[concave].min(), span[concave].max()))
             if spacing > COARSEST * length:
                 notify(
                     f"the mesh is too coarse for the interface: its nodes are {spacing:.3g} apart, and the "
@@ -39,10 +37,10 @@ def warn_if_coarse(integrand: Integrand, values: Array) -> None:
                 return
 
 
-def _spacing(zone: Zone, values: Array, low: float, high: float) -> float:
+def _spacing(subdomain: Subdomain, values: Array, low: float, high: float) -> float:
     """The typical spacing of nodes in a sample of the cells that the interface crosses."""
-    space = zone.space
-    nodes = space.cell_nodes[zone.cells]
+    space = subdomain.space
+    nodes = space.cell_nodes[subdomain.cells]
     nodes = nodes[:: 1 + len(nodes) // 20_000, : space.mesh.shape.corners]
     held = values[space.unknown_of[nodes]]
     corners = space.nodes[nodes[(held.max(axis=1) >= low) & (held.min(axis=1) <= high)]]

@@ -12,9 +12,9 @@ from fegf.expressions.calculus import degree, homogeneity, terms
 from fegf.expressions.intervals import enclose, exactly
 from fegf.expressions.numeric import evaluate
 from fegf.expressions.symbols import POSITION, STATE, TIME
-from fegf.fem.domain import Domain, Integrand, Zone
-from fegf.fem.form import exact_degree
-from fegf.fem.quadrature import rule
+from fegf.fem.assembly.form import exact_degree
+from fegf.fem.assembly.quadrature import rule
+from fegf.fem.domain import Domain, Integrand, Subdomain
 
 #: The mesh's integral of a source may be off by this share, near its peak. Tuned.
 MAX_ERROR = 0.05
@@ -33,37 +33,42 @@ SHOWN_DIGITS = 4
 def warn_if_narrow(domain: Domain, name: str, integrand: Integrand, start: float, end: float) -> None:
     findings = [
         finding
-        for zone, density in integrand
-        for source in _sources_in(zone, density)
-        if (finding := _misjudged(domain, zone, source, start, end))
+        for subdomain, density in integrand
+        for source in _sources_in(subdomain, density)
+        if (finding := _misjudged(domain, subdomain, source, start, end))
     ]
-    for finding in [each for piece in domain.algebra.team.gather(findings) for each in piece][:1]:
+    for finding in [each for piece in domain.algebra.collect(findings) for each in piece][:1]:
         notify(
             f"{name} has a source that is too narrow for the mesh: {finding}. Refine the mesh there, widen "
             "the source, or make it a point source: the inflow of a node set."
         )
 
 
-def _sources_in(zone: Zone, density: Any) -> Iterator[Any]:
+def _sources_in(subdomain: Subdomain, density: Any) -> Iterator[Any]:
     """The factors f of the terms f·u that no rule integrates exactly."""
     for term in terms(density, STATE.symbols):
         if homogeneity(term, STATE.symbols) == 1 and not term.has(*STATE.gradient):
             for source in terms(term.xreplace({STATE.value: sympy.S.One}), POSITION):
-                is_known = source.free_symbols <= {TIME, *POSITION, *zone.scope.numbers}
+                is_known = source.free_symbols <= {TIME, *POSITION, *subdomain.scope.numbers}
                 if is_known and degree(source, dict.fromkeys(POSITION, 1)) is None:
                     yield source
 
 
-def _misjudged(domain: Domain, zone: Zone, source: Any, start: float, end: float) -> str | None:
-    mesh = zone.space.mesh
-    cells = mesh.cells[zone.cells] if zone.facets is None else mesh.facet_nodes(zone.facets, mesh.order)
-    shape = mesh.shape if zone.facets is None else mesh.shape.facet
+def _misjudged(domain: Domain, subdomain: Subdomain, source: Any, start: float, end: float) -> str | None:
+    mesh = subdomain.space.mesh
+    cells = (
+        mesh.cells[subdomain.cells]
+        if subdomain.facets is None
+        else mesh.facet_nodes(subdomain.facets, mesh.order)
+    )
+    shape = mesh.shape if subdomain.facets is None else mesh.shape.facet
     if not (len(cells) and shape.dimension):
         return None
-    positions = zone.space.positions[zone.nodes]
-    low, high = np.append(positions.min(axis=0), start), np.append(positions.max(axis=0), end)
-    *place, time = _peak(source, zone.scope.numbers, low, high)
-    known = zone.scope.numbers | {TIME: time}
+    positions = subdomain.space.positions[subdomain.nodes]
+    low = np.append(positions.min(axis=0), start)
+    high = np.append(positions.max(axis=0), end)
+    *place, time = _peak(source, subdomain.scope.numbers, low, high)
+    known = subdomain.scope.numbers | {TIME: time}
     height = abs(float(evaluate(source, known | dict(zip(POSITION, place, strict=False)))))
     distances = np.linalg.norm(mesh.points - place, axis=1)[cells].min(axis=1)
     corners = mesh.points[cells[_smallest(distances, NEARBY_CELLS)][:, : shape.corners]]
@@ -77,12 +82,13 @@ def _misjudged(domain: Domain, zone: Zone, source: Any, start: float, end: float
         values = evaluate(source, known | dict(zip(POSITION, np.moveaxis(located, 2, 0), strict=False)))
         return located, weights * volumes, np.nan_to_num(values, posinf=0.0, neginf=0.0)
 
-    used = rule(shape, exact_degree(source * STATE.value, zone.patch, zone.space.quadrature))
+    used = rule(shape, exact_degree(source * STATE.value, subdomain.patch, subdomain.space.quadrature))
     if domain.lumped:
         used = shape.nodes(1), np.full(shape.corners, used[1].sum() / shape.corners)
     _, weights, values = sampled(*used)
     located, fine_weights, fine_values = sampled(*rule(shape, FINE_DEGREE[shape.dimension]))
-    seen, true = (weights * values).sum(), (fine_weights * fine_values).sum()
+    seen = (weights * values).sum()
+    true = (fine_weights * fine_values).sum()
     extent = (high - low)[:-1].max()
     where = format_position(np.round(np.divide(place, extent), SHOWN_DIGITS) * extent + 0.0)
     if abs(seen - true) > MAX_ERROR * (fine_weights * np.abs(fine_values)).sum() > 0:
@@ -99,14 +105,17 @@ def _peak(source: Any, numbers: dict[Any, float], low: Array, high: Array) -> Ar
     variables = [*POSITION[: len(low) - 1], TIME]
     axes = [axis for axis, symbol in enumerate(variables) if source.has(symbol) and high[axis] > low[axis]]
     ranges = {symbol: exactly(value) for symbol, value in numbers.items()}
-    lows, highs = low[None], high[None]
+    lows = low[None]
+    highs = high[None]
     for axis in axes * HALVINGS:
-        lows, highs = np.repeat(lows, 2, axis=0), np.repeat(highs, 2, axis=0)
+        lows = np.repeat(lows, 2, axis=0)
+        highs = np.repeat(highs, 2, axis=0)
         lows[1::2, axis] = highs[::2, axis] = (lows[::2, axis] + highs[::2, axis]) / 2
         if len(lows) > KEPT_BOXES:
             boxes = {symbol: (lows[:, i], highs[:, i]) for i, symbol in enumerate(variables)}
             kept = _smallest(-np.abs(enclose(source, ranges | boxes)).max(axis=0), KEPT_BOXES)
-            lows, highs = lows[kept], highs[kept]
+            lows = lows[kept]
+            highs = highs[kept]
     middles = (lows + highs) / 2
     heights = np.abs(evaluate(source, numbers | dict(zip(variables, middles.T, strict=True))))
     return middles[np.argmax(np.nan_to_num(heights))]

@@ -12,8 +12,8 @@ from fegf.expressions.calculus import terms
 from fegf.expressions.numeric import evaluate
 from fegf.expressions.switches import switches_in
 from fegf.expressions.symbols import STATE
+from fegf.fem.dissipation.mobility import Mobility
 from fegf.fem.domain import Domain, Integrand
-from fegf.fem.mobility import Mobility
 
 #: The capacity 1/m is sampled at this many values of u, in this many bins. Tuned.
 SAMPLES_IN_A_BIN = 4096
@@ -42,14 +42,18 @@ class StateWatch:
     """Each notice is given once in a run."""
 
     def __init__(self, domain: Domain, density: Integrand, mobility: Mobility, is_conserved: bool) -> None:
-        self.team = domain.algebra.team
+        self.algebra = domain.algebra
         self.mobility = mobility
         self.watches_sign = mobility.varies
         self.bounded_terms = (
             [] if domain.lumped else [part for part in _in_state_alone(density) if _is_bounded(part[0])]
         )
-        capacities = [(zone, 1 / m) for zone, m in mobility.parsed if mobility.varies and not is_conserved]
-        self.capacities = [(c, zone.scope.numbers) for zone, c in capacities if _is_in_state_alone(c, zone)]
+        capacities = [
+            (subdomain, 1 / m) for subdomain, m in mobility.parsed if mobility.varies and not is_conserved
+        ]
+        self.capacities = [
+            (c, subdomain.scope.numbers) for subdomain, c in capacities if _is_in_state_alone(c, subdomain)
+        ]
         self.lowest = np.inf
         self.highest = -np.inf
         self.searched_range = 0.0
@@ -62,8 +66,8 @@ class StateWatch:
             notify(NEGATIVE_MOBILITY)
         if not (self.bounded_terms or self.capacities):
             return
-        self.lowest = min(self.lowest, -self.team.largest(-float(values.min())))
-        self.highest = max(self.highest, self.team.largest(float(values.max())))
+        self.lowest = min(self.lowest, self.algebra.smallest(values))
+        self.highest = max(self.highest, self.algebra.largest(values))
         if (outside := self._outside_domain()) is not None:
             self.bounded_terms = []
             self.diagnosis = LEFT_DOMAIN.format(outside)
@@ -95,16 +99,16 @@ class StateWatch:
         return None
 
 
-def _is_in_state_alone(expression: Any, zone: Any) -> bool:
-    return bool(expression.free_symbols <= {STATE.value, *zone.scope.numbers})
+def _is_in_state_alone(expression: Any, subdomain: Any) -> bool:
+    return bool(expression.free_symbols <= {STATE.value, *subdomain.scope.numbers})
 
 
 def _in_state_alone(integrand: Integrand) -> list[tuple[Any, dict[Any, float]]]:
     return [
-        (term, zone.scope.numbers)
-        for zone, density in integrand
+        (term, subdomain.scope.numbers)
+        for subdomain, density in integrand
         for term in terms(density, STATE.symbols)
-        if term.has(STATE.value) and _is_in_state_alone(term, zone)
+        if term.has(STATE.value) and _is_in_state_alone(term, subdomain)
     ]
 
 

@@ -7,7 +7,7 @@ from fegf.fem.domain import Domain, Integrand
 
 
 def warn_of_unused_parameters(domain: Domain) -> None:
-    declared = dict.fromkeys(name for zone in domain.zones for name in zone.scope.parameters)
+    declared = dict.fromkeys(name for subdomain in domain.subdomains for name in subdomain.scope.parameters)
     if unused := [name for name in declared if name not in domain.scope.used]:
         notify(
             f"nothing uses the parameter {' or '.join(unused)}. A parameter acts only where its name stands: "

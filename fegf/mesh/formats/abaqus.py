@@ -48,7 +48,9 @@ def _instances(cards: list[Card]) -> tuple[list[Card], list[tuple[Card, list[Car
     """The cards outside any part, and each instance's own card with those of its part."""
     outside: list[Card] = []
     parts: dict[str, list[Card]] = {}
-    instances, current, unclosed = [], outside, []
+    instances = []
+    current = outside
+    unclosed = []
     for card in cards:
         if card.keyword in _GENERATORS and (card.body.strip() or card.keyword != "system"):
             raise InputError(
@@ -75,7 +77,8 @@ def _instances(cards: list[Card]) -> tuple[list[Card], list[tuple[Card, list[Car
 
 class _Model:
     def __init__(self, qualify: bool) -> None:
-        self.raw, self.qualify = RawMesh(np.zeros((0, 3))), qualify
+        self.raw = RawMesh(np.zeros((0, 3)))
+        self.qualify = qualify
         self.catalogues: dict[tuple[str, str], _Catalogue] = {}
         self.spellings: dict[str, str] = {}
 
@@ -100,9 +103,12 @@ class _Model:
         return nodes
 
     def _add_elements(self, instance: str, cards: list[Card], nodes: _Catalogue) -> None:
-        first, labels, sets = self.raw.element_count, [_NOTHING], []
+        first = self.raw.element_count
+        labels = [_NOTHING]
+        sets = []
         for card in cards:
-            name, elements = card.options["type"].upper(), _NOTHING
+            name = card.options["type"].upper()
+            elements = _NOTHING
             if WITHOUT_EXTENT.match(name):
                 self.raw.notices.append(f"its {name} elements are no cells and were left out.")
             else:
@@ -168,7 +174,8 @@ class _Model:
         raise InputError(f"the set '{word}' is used but not defined. Define it earlier in the file.")
 
     def _add_surface(self, instance: str, card: Card) -> None:
-        name, style = card.options["name"], card.options.get("type", "element").lower()
+        name = card.options["name"]
+        style = card.options.get("type", "element").lower()
         if style == "node":
             for row in card.rows():
                 self._publish(instance, "nset", name, self._members(instance, "nset", row[0]))
@@ -203,7 +210,8 @@ def _node_table(card: Card) -> Array:
         raise InputError("nodes in cylindrical or spherical coordinates are not supported. Use x, y and z.")
     body = card.body.strip()
     lines = body.count(b"\n") + 1
-    numbers, width = parse_numbers(body.replace(b",", b" "), float), body.count(b",") // lines + 1
+    numbers = parse_numbers(body.replace(b",", b" "), float)
+    width = body.count(b",") // lines + 1
     if (
         len(numbers) == lines * width == lines + body.count(b",")
         and width == body.split(b"\n", 1)[0].count(b",") + 1
@@ -234,7 +242,8 @@ def _place(points: Array, placement: list[list[str]]) -> Array:
         else:
             from scipy.spatial.transform import Rotation
 
-            origin, axis = numbers[:3], numbers[3:6] - numbers[:3]
+            origin = numbers[:3]
+            axis = numbers[3:6] - numbers[:3]
             turn = Rotation.from_rotvec(numbers[6] * axis / (np.linalg.norm(axis) or 1), degrees=True)
             points = origin + (points - origin) @ turn.as_matrix().T
     return points

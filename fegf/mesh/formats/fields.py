@@ -27,7 +27,7 @@ _TAG_NAMES = [
 _BOOKKEEPING = re.compile(r"^vtk|ghost|global|original|partition|rank|proc|dim_tags|^skfem:", re.IGNORECASE)
 _NODE_TAG_NAMES = ("node_groups", "medit:ref")
 #: An array of another name with more values than this numbers the cells and does not group them.
-MOST_GUESSED_TAGS = 256
+MAX_GUESSED_TAGS = 256
 #: Where scikit-fem writes each corner of its hexahedra.
 _SKFEM_HEXAHEDRON = [0, 4, 3, 1, 7, 5, 2, 6]
 
@@ -46,7 +46,7 @@ def add_cell_fields(raw: RawMesh, elements: Indices, fields: dict[str, Array]) -
     guessed = (
         name
         for name in names
-        if fields[name].dtype.kind in "iu" and len(np.unique(fields[name])) <= MOST_GUESSED_TAGS
+        if fields[name].dtype.kind in "iu" and len(np.unique(fields[name])) <= MAX_GUESSED_TAGS
     )
     chosen = next(known, None) or next(guessed, None)
     if chosen:

@@ -94,7 +94,8 @@ def _type(number: int) -> tuple[str, int]:
 
 
 def _vtk_order(kind: str) -> list[int]:
-    corners, theirs = len(CORNERS[kind]), _BETWEEN.get(kind, BETWEEN[kind]).split()
+    corners = len(CORNERS[kind])
+    theirs = _BETWEEN.get(kind, BETWEEN[kind]).split()
     return [*range(corners), *(corners + theirs.index(word) for word in BETWEEN[kind].split())]
 
 
@@ -109,7 +110,8 @@ def _nodes_4(sections: Sections, body: bytes) -> Iterator[tuple[Indices, Array]]
     numbers = sections.numbers(body)
     for _ in range(numbers.integers(4, "size")[0]):
         dimension, _, parametric = numbers.integers(3, "int")
-        count, width = numbers.integers(1, "size")[0], 3 + (dimension if parametric else 0)
+        count = numbers.integers(1, "size")[0]
+        width = 3 + (dimension if parametric else 0)
         yield numbers.take(count, "size"), numbers.take(count * width, "real").reshape(count, width)[:, :3]
     numbers.finish()
 
@@ -120,13 +122,16 @@ def _elements_2(sections: Sections, body: bytes) -> Iterator[_Batch]:
     # A row is a label, in text the type and the number of tags, then the tags and the nodes.
     lead = 1 if sections.binary else 3
     starts: dict[tuple[int, int], list[int]] = {}
-    position, plain = 0, values.data
+    position = 0
+    plain = values.data
     while position < len(values):
         if sections.binary:
             number, repeats, tags = plain[position : position + 3]
             position += 3
         else:
-            number, repeats, tags = plain[position + 1], 1, plain[position + 2]
+            number = plain[position + 1]
+            repeats = 1
+            tags = plain[position + 2]
         width = lead + tags + _type(number)[1]
         end = position + repeats * width
         if tags < 0 or not position <= end <= len(values):
@@ -147,7 +152,8 @@ def _elements_4(
     numbers = sections.numbers(body, int)
     for _ in range(numbers.integers(4, "size")[0]):
         dimension, entity, number = numbers.integers(3, "int")
-        count, width = numbers.integers(1, "size")[0], 1 + _type(number)[1]
+        count = numbers.integers(1, "size")[0]
+        width = 1 + _type(number)[1]
         rows = numbers.take(count * width, "size").reshape(count, width)
         physical = np.tile(np.array(entities.get((dimension, entity), []), dtype=int), (count, 1))
         yield _Batch(number, rows[:, 0], rows[:, 1:], np.full(count, entity), physical)
@@ -171,7 +177,8 @@ def _entity_list(numbers: Numbers, partitioned: bool) -> dict[tuple[int, int], l
     entities = {}
     for dimension, count in enumerate(numbers.integers(4, "size")):
         for _ in range(count):
-            entity, parent_dimension = numbers.integers(1, "int")[0], dimension
+            entity = numbers.integers(1, "int")[0]
+            parent_dimension = dimension
             if partitioned:
                 parent_dimension, _ = numbers.integers(2, "int")
                 numbers.counted()
@@ -194,7 +201,8 @@ def _names(sections: Sections) -> dict[tuple[int, int], str]:
 
 def _add_groups(raw: RawMesh, batches: list[_Batch], names: dict[tuple[int, int], str]) -> None:
     """The physical groups or, in a file without any, the entities of the cells and their sides."""
-    has_groups, top = any(batch.physical.any() for batch in batches), raw.dimension
+    has_groups = any(batch.physical.any() for batch in batches)
+    top = raw.dimension
     members: dict[tuple[int, int], list[Indices]] = {}
     for batch, block in zip(batches, raw.blocks, strict=True):
         if has_groups or block.dimension >= top - 1:

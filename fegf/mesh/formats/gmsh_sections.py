@@ -16,7 +16,8 @@ class Sections:
         self.bodies: dict[str, list[bytes]] = {}
         position = 0
         while opening := _OPENING.search(data, position):
-            name, closing = opening[1].decode(), b"$End" + opening[1]
+            name = opening[1].decode()
+            closing = b"$End" + opening[1]
             end = data.find(closing, opening.end())
             if end < 0:
                 raise InputError(f"the file is cut off in its ${name} section. Copy or export it again.")
@@ -25,7 +26,8 @@ class Sections:
 
         line, _, one = self.bodies["MeshFormat"][0].lstrip().partition(b"\n")
         version, binary, size = decode(line).split()
-        self.version, self.binary = float(version), binary == "1"
+        self.version = float(version)
+        self.binary = binary == "1"
         if not (2 <= self.version < 3 or self.version == 4.1):
             raise InputError(
                 f"Gmsh's format {version} is not supported. Save it with Gmsh in format 4.1 or 2.2."
@@ -45,10 +47,13 @@ class Numbers:
     """Hands out the numbers of a section in turn, each an "int", a "size" or a "real"."""
 
     def __init__(self, source: bytes | Array, types: dict[str, str]) -> None:
-        self.source, self.types, self.position = source, types, 0
+        self.source = source
+        self.types = types
+        self.position = 0
 
     def _advance(self, length: int) -> int:
-        start, self.position = self.position, self.position + length
+        start = self.position
+        self.position = self.position + length
         if not start <= self.position <= len(self.source):
             raise ValueError("a section holds less than it announces")
         return start

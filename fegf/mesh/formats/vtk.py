@@ -27,7 +27,10 @@ _KINDS = {
 }
 #: Chains of points, lines and triangles, with the nodes of one link.
 _CHAINS = {2: 1, 4: 2, 6: 3}
-_EMPTY, _POLYGON, _PIXEL, _VOXEL = 0, 7, 8, 11
+_EMPTY = 0
+_POLYGON = 7
+_PIXEL = 8
+_VOXEL = 11
 _XML_TYPES = ("UnstructuredGrid", "PolyData", "StructuredGrid", "RectilinearGrid", "ImageData")
 
 
@@ -36,7 +39,9 @@ def read(data: bytes, path: Path) -> RawMesh:
     if "points" not in arrays:
         raise InputError("the file has no cells: it is cut off or holds no mesh. Export it again.")
     raw = RawMesh(arrays["points"])
-    types, offsets, connectivity = arrays["types"], arrays["offsets"], arrays["connectivity"]
+    types = arrays["types"]
+    offsets = arrays["offsets"]
+    connectivity = arrays["connectivity"]
     counts = np.diff(offsets)
     if len(types) != len(counts) or counts.min() < 0 or offsets[-1] > len(connectivity):
         raise ValueError("its lists of cells do not agree")
@@ -57,9 +62,11 @@ def read(data: bytes, path: Path) -> RawMesh:
 
 def _load(data: bytes) -> dict[str, Array]:
     if b"<VTKFile" in data[: 2**16]:
-        file_type, data = _xml_type(data), xml_as_utf8(data)
+        file_type = _xml_type(data)
+        data = xml_as_utf8(data)
     else:
-        file_type, data = "legacy", data.lstrip() + b"\n"
+        file_type = "legacy"
+        data = data.lstrip() + b"\n"
     # -P keeps the modules beside the script from hiding installed ones.
     command = [sys.executable, "-P", str(Path(__file__).with_name("vtk_worker.py")), file_type]
     worker = subprocess.run(command, input=data, capture_output=True)

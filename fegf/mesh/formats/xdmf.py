@@ -40,18 +40,22 @@ def read(data: bytes, path: Path) -> RawMesh:
     root = ElementTree.fromstring(xml_as_utf8(data))
     store = Store(root, path.parent)
     raw = RawMesh(np.zeros((0, 3)))
-    nodes, points = np.zeros(0, dtype=int), raw.points
+    nodes = np.zeros(0, dtype=int)
+    points = raw.points
     for grid in (grid for domain in root.iter("Domain") for grid in _uniform_grids(domain)):
-        topology, geometry = grid.find("Topology"), grid.find("Geometry")
+        topology = grid.find("Topology")
+        geometry = grid.find("Geometry")
         # Grids of tags or results refer to the mesh before them, or repeat its points.
         if geometry is not None and not np.array_equal(
             found := store.points(geometry), points, equal_nan=True
         ):
-            nodes, points = len(raw.points) + np.arange(len(found)), found
+            nodes = len(raw.points) + np.arange(len(found))
+            points = found
             raw.points = np.concatenate([raw.points, points])
         if topology is None:
             continue
-        first, places = raw.element_count, []
+        first = raw.element_count
+        places = []
         for kind, rows, cells in _cells(topology, whole(store.values(topology[0])).ravel()):
             if rows.size and rows.min() < 0:
                 raise ValueError("a cell names a negative node")
@@ -89,7 +93,9 @@ def _cells(topology: Element, values: Indices) -> Iterator[tuple[str, Indices, I
 
 def _mixed_cells(values: Indices) -> Iterator[tuple[str, Indices, Indices]]:
     found: dict[int, list[tuple[int, int]]] = {}
-    position, place, plain = 0, 0, np.ascontiguousarray(values).data
+    position = 0
+    place = 0
+    plain = np.ascontiguousarray(values).data
     while position < len(values):
         number = plain[position]
         # Chains of points or lines state their length.
@@ -97,7 +103,8 @@ def _mixed_cells(values: Indices) -> Iterator[tuple[str, Indices, Indices]]:
             raise unsupported_order(f"XDMF's cell type {number}")
         position += 2 if number <= 2 else 1
         found.setdefault(number, []).append((position, place))
-        position, place = position + _TYPES[number][1], place + 1
+        position = position + _TYPES[number][1]
+        place = place + 1
     for number, pairs in found.items():
         kind, count, _ = _TYPES[number]
         starts, places = np.transpose(pairs)
@@ -108,7 +115,8 @@ class Store:
     """Fetches arrays from the XML itself or from the files beside it."""
 
     def __init__(self, root: Element, folder: Path) -> None:
-        self.root, self.folder = root, folder
+        self.root = root
+        self.folder = folder
 
     def points(self, geometry: Element) -> Array:
         layout = (geometry.get("GeometryType") or geometry.get("Type", "XYZ")).upper()
@@ -133,7 +141,8 @@ class Store:
         if reference := item.get("Reference"):
             route = (item.text or "").strip() if reference == "XML" else reference
             item = self.root.findall("." + route.removeprefix("/Xdmf"))[0]
-        text, storage = (item.text or "").strip(), item.get("Format", "XML").upper()
+        text = (item.text or "").strip()
+        storage = item.get("Format", "XML").upper()
         number_type = (item.get("NumberType") or item.get("DataType", "Float")).lower()
         if len(item):
             raise InputError("computed XDMF data items are not supported. Export the mesh with plain arrays.")

@@ -1,0 +1,1 @@
+"""A flow as one step sees it. Schemes are written against these classes."""

@@ -1,0 +1,75 @@
+"""The chart of a flow whose Dirichlet values move.
+
+They move within the step, as part of δ and of its norm. Moving them first and stepping afterwards
+would leave a layer at the boundary, whose energy grows without bound as the mesh is refined.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from fegf.charts.chart import Chart
+from fegf.charts.imposed import ImposedMotion
+from fegf.core.arrays import Array, free_part
+from fegf.core.functional import Operator, Point
+from fegf.core.legendre import TimeRule
+
+
+class MovingBoundaryChart(Chart):
+    #: The share of the step's boundary motion that `at` makes.
+    share = 1.0
+
+    def boundary_values(self, time: float) -> Array:
+        assert self.dynamics.constraints.dirichlet_values
+        return self.dynamics.constraints.dirichlet_values(time)
+
+    @cached_property
+    def first_values(self) -> Array:
+        return self.start.values[self.dynamics.constraints.dirichlet]
+
+    @cached_property
+    def last_values(self) -> Array:
+        return self.share * self.boundary_values(self.end) + (1 - self.share) * self.first_values
+
+    @cached_property
+    def imposed(self) -> ImposedMotion:
+        return _BoundaryMotion(self)
+
+    def at(self, delta: Array, time: float | None = None) -> Point:
+        values = self.feasible.values(delta)
+        values[self.dynamics.constraints.dirichlet] = self.last_values
+        return self._point(values, time)
+
+    def partway(self, share: float) -> Chart:
+        chart = self.with_request(self.request)
+        chart.share = share
+        return chart
+
+    @cached_property
+    def origin(self) -> Point:
+        return self.at(self.start.delta)
+
+    def at_rest(self) -> bool:
+        return not self.layout.any(self.last_values != self.first_values) and super().at_rest()
+
+
+@dataclass
+class _BoundaryMotion(ImposedMotion):
+    chart: MovingBoundaryChart
+    does_work = True
+
+    def reaction_work(self, delta: Array, residual: Array) -> float:
+        on_boundary = delta - free_part(delta, self.chart.dynamics.constraints.dirichlet)
+        return self.chart.layout.dot(on_boundary, residual)
+
+    def work_slope(self, hessian: Callable[[], Operator], mu: float, theta: float) -> Array:
+        motion = self.chart.origin.delta
+        return mu * self.chart.metric.force(motion) + theta * hessian().times(motion)
+
+    def follow_boundary(self, coefficients: Array, rule: TimeRule) -> None:
+        chart = self.chart
+        times = (*(chart.previous.time + chart.tau * rule.points), chart.end)
+        values = np.array([chart.boundary_values(time) for time in times])
+        coefficients[:, chart.dynamics.constraints.dirichlet] = rule.fit @ (values - chart.first_values)

@@ -1,0 +1,41 @@
+"""What the time loop asks of one step."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from fegf.core.arrays import Array
+
+#: Newton iterations for one solve: under step control, where a shorter step is the cheaper remedy,
+#: and at a fixed step. Tuned.
+MAX_ITERATIONS_ADAPTIVE = 30
+MAX_ITERATIONS_FIXED = 300
+
+
+@dataclass(frozen=True)
+class Request:
+    tau: float
+    #: The data are frozen at this share of the step.
+    moment: float = 1.0
+    #: Newton's residual as a share of the increment.
+    rtol: float = 1e-10
+    #: Set under step control, where giving up early is cheaper than a safeguard.
+    is_adaptive: bool = False
+    #: The scheme's `Step.sample`, extrapolated from earlier steps.
+    prediction: Array | None = None
+    #: The last step's `Step.sample`.
+    last_sample: Array | None = None
+    #: The largest value and the largest energy of the run so far, which set the size of rounding.
+    amplitude: float = 0.0
+    energy_scale: float = 0.0
+    #: The end of the step, if it must be met to the last bit.
+    end: float | None = None
+    #: The switches of the data inside a fixed step, each as the times just before and after it.
+    switches: Sequence[Sequence[float]] = ()
+    #: The state at which the mobility is frozen, if not the last one.
+    mobility_state: Array | None = None
+    #: Whether the scheme's balance has the slope in it, which asks more of potentials and sources.
+    uses_slope: bool = False
+
+    @property
+    def max_iterations(self) -> int:
+        return MAX_ITERATIONS_ADAPTIVE if self.is_adaptive else MAX_ITERATIONS_FIXED

@@ -1,0 +1,93 @@
+"""How closely floating point lets one step's equations be met.
+
+A fixed tolerance cannot serve: near rest the whole increment is a few last bits of u. So each level
+here is computed from the sizes at hand, or measured.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from fegf.charts.request import Request
+from fegf.core.arrays import EPSILON, TINY, Array, free_part
+from fegf.core.flow import Dynamics
+from fegf.core.functional import Point, State
+from fegf.core.metric import Metric
+from fegf.nonlinear.implicit import SUM_ROUND_OFF
+
+#: One measurement of the residual's noise is taken to be low by up to this factor. Tuned.
+NOISE_MARGIN = 4
+#: An update is negligible below these shares of the state and of the increment. Tuned.
+NEGLIGIBLE_BESIDE_STATE = 1e-10
+NEGLIGIBLE_BESIDE_INCREMENT = 1e-5
+#: An increment above this share of the state is real motion. Derived: √ε, above which its square counts.
+CLEAR_MOTION = 1e-8
+
+
+@dataclass
+class RoundOff:
+    dynamics: Dynamics
+    request: Request
+    start: State
+    metric: Metric
+
+    def of_energy(self, point: State) -> float:
+        """How closely a balance of the energies at v and u can be met."""
+        return SUM_ROUND_OFF * max(point.magnitude, self.start.magnitude)
+
+    def of_state(self, point: State) -> float:
+        """How much the last bits of u change the energy. On a large background that is the larger."""
+        forces = np.abs(point.derivative) + np.abs(self.start.derivative)
+        return EPSILON * self.dynamics.layout.dot(np.abs(point.values), forces)
+
+    def amplitude(self, point: State) -> float:
+        return max(self.request.amplitude, self.dynamics.layout.peak(point.values))
+
+    def of_derivative(self, point: State, amplitude: float) -> float:
+        """The noise in g, measured by disturbing the last bits of values of this size."""
+        disturbed = self.dynamics.evaluate(point.values + self._perturbation(amplitude), point.time)
+        noise = disturbed.derivative - point.derivative
+        # A large derivative has its own rounding, which a disturbance of u may be too small to stir.
+        noise += np.float64(EPSILON) * _alternating(len(noise)) * point.derivative
+        noise = free_part(np.nan_to_num(noise), self.dynamics.constraints.dirichlet)
+        return max(NOISE_MARGIN * self.metric.dual_norm(noise), TINY)
+
+    def of_residual(self, point: Point) -> float:
+        """The noise in Rδ/τ + g."""
+        amplitude = self.amplitude(point)
+        noise = self.of_derivative(point, amplitude)
+        if self.metric.is_quadratic:
+            force = self.metric.force(self._perturbation(amplitude))
+            noise += NOISE_MARGIN * self.metric.dual_norm(force) / self.request.tau
+        return noise
+
+    def attainable_residual(self, point: Point, update: Array) -> float:
+        """The residual at which Newton's method may stop, once it stalls after this update.
+
+        On a graded mesh the noise of one tiny cell can hide a real residual elsewhere. The update shows it.
+        """
+        peak = self.dynamics.layout.peak
+        negligible = max(
+            NEGLIGIBLE_BESIDE_STATE * max(self.request.amplitude, peak(point.values)),
+            NEGLIGIBLE_BESIDE_INCREMENT * peak(point.delta),
+        )
+        return self.of_residual(point) if peak(update) <= negligible else 0.0
+
+    def clearly_moves(self, point: Point | None) -> bool:
+        """Whether an increment stands well clear of rounding."""
+        if point is None:
+            return False
+        return self.dynamics.layout.peak(point.delta) > CLEAR_MOTION * self.request.amplitude
+
+    def _perturbation(self, amplitude: float) -> Array:
+        signs = _alternating(len(self.start.values))
+        return free_part(np.float64(2 * EPSILON * amplitude) * signs, self.dynamics.constraints.dirichlet)
+
+
+@lru_cache(maxsize=1)
+def _alternating(count: int) -> Array:
+    """Between ½ and 1½ in size, with alternating signs, so that no two neighbours move alike."""
+    sizes = np.random.default_rng(0).uniform(0.5, 1.5, count).astype(np.float32)
+    sizes[1::2] *= -1
+    return sizes

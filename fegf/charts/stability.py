@@ -1,0 +1,70 @@
+"""What the flow does near a step: how fast its motion decays, whether it grows, and how far rest is."""
+
+from functools import singledispatch
+
+from fegf.charts.chart import Chart
+from fegf.charts.supplied import SuppliedChart
+from fegf.core.functional import Point
+from fegf.nonlinear.stability import Linearization
+
+
+class Stability:
+    def __init__(self, chart: Chart) -> None:
+        self.chart = chart
+
+    def decay(self, point: Point, dissipation: float) -> float:
+        """λτ for the Rayleigh quotient λ = δᵀHδ/‖δ‖². The dissipation stands in for ‖δ‖²/τ."""
+        if not dissipation > 0:
+            return 0.0
+        chart = self.chart
+        first = chart.start.derivative
+        if chart.dynamics.drive.time_dependent and chart.start.time != point.time:
+            first = chart.dynamics.evaluate(chart.start.values, point.time).derivative
+        return chart.layout.dot(chart.motion(point), point.derivative - first) / dissipation
+
+    def hides_growth(self, point: Point, rate: float) -> bool:
+        """Whether the motion at this point has a part that grows faster than `rate`."""
+        return self._linearization(point).excites_growth(point.derivative, rate)
+
+    def rests_within(self, distance: float, horizon: float) -> bool:
+        """Whether v is stable, and no node has further than `distance` to go within the horizon."""
+        chart = self.chart
+        force = 0 * chart.origin.derivative if chart.at_rest() else chart.origin.derivative
+        return self._linearization(chart.origin).rests_within(force, distance, horizon, chart.tau)
+
+    def _linearization(self, point: Point) -> Linearization:
+        chart = self.chart
+        return Linearization(
+            metric=chart.metric.linearized(point.delta / chart.tau),
+            hessian=chart.hessian(point),
+            fixed=chart.feasible.active(point.delta, point.derivative),
+            constraints=chart.dynamics.constraints,
+            unknowns=len(point.delta),
+        )
+
+
+class _SuppliedStability(Stability):
+    chart: SuppliedChart
+
+    def decay(self, point: Point, dissipation: float) -> float:
+        """A steady flux dissipates without any motion, so the motion's own norm is needed."""
+        chart = self.chart
+        return super().decay(point, 2 * chart.metric.potential(chart.motion(point)) / chart.tau)
+
+    def rests_within(self, distance: float, horizon: float) -> bool:
+        chart = self.chart
+        source = chart.supply / chart.tau
+        net_gain = horizon * chart.layout.peak(source - chart.dynamics.constraints.conserve(source))
+        if net_gain > distance:
+            return False
+        force = chart.start.derivative - chart.metric.force(source)
+        return self._linearization(chart.start).rests_within(force, distance, horizon, chart.tau)
+
+
+@singledispatch
+def stability_of(chart: Chart) -> Stability:
+    """A chart of another kind registers its own."""
+    return Stability(chart)
+
+
+stability_of.register(SuppliedChart, _SuppliedStability)

@@ -1,0 +1,45 @@
+"""What acts on a flow from outside: sources, prescribed potentials, and data that change with time."""
+
+from fegf.core.arrays import Array
+from fegf.core.functional import State
+from fegf.core.signals import Signal
+
+
+class Drive:
+    """Nothing does, unless a subclass says so.
+
+    For the work of data in time, the energy is split into its load term c(t) + b(t)ᵀu and the rest.
+    """
+
+    time_dependent = False
+    #: Whether errors in what a load feeds in add up: it keeps changing, or nothing leaks out again.
+    accumulates_load = False
+    #: Whether the rest of the energy can jump at times that `signals` do not show.
+    has_hidden_jumps = False
+
+    def signals(self, start: float, end: float) -> list[Signal]:
+        """The data that depend on time."""
+        return []
+
+    def settle_contacts(self, state: State) -> Array | None:
+        """The values at which the boundary has its prescribed potentials, unless these do."""
+        return None
+
+    def supply(self, times: Array, weights: Array) -> Array:
+        """For a conserved flow with a source f: a row Σ weight·f(time) for each row of weights."""
+        raise NotImplementedError
+
+    def load(self, time: float) -> Array:
+        """b(t)."""
+        raise NotImplementedError
+
+    def load_term(self, values: Array, time: float) -> float:
+        raise NotImplementedError
+
+    def rest(self, values: Array, time: float) -> float:
+        """The rest of the energy, up to terms that do not depend on time."""
+        raise NotImplementedError
+
+    def rate_of_rest(self, values: Array, time: float, tau: float) -> float:
+        """Its ∂/∂t at a fixed state, within a step of length `tau`."""
+        raise NotImplementedError

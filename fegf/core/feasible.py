@@ -1,0 +1,118 @@
+"""The increments that the constraints allow from one state, and the active set that goes with them.
+
+Solvers ask these objects and need not know whether there is an obstacle.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fegf.core.arrays import Array, Mask, free_part
+from fegf.core.constraints import Constraints
+from fegf.core.layout import Layout
+
+
+class FeasibleSet:
+    """Without obstacles: a subspace, in which only the Dirichlet nodes are fixed."""
+
+    #: Whether the same unknowns are fixed at every increment.
+    is_subspace = True
+
+    def __init__(self, constraints: Constraints, layout: Layout, origin: Array) -> None:
+        self.constraints = constraints
+        self.layout = layout
+        self.origin = origin
+
+    def values(self, delta: Array) -> Array:
+        """The state that an increment leads to."""
+        return self.origin + delta
+
+    def increment(self, values: Array) -> Array:
+        """The inverse of `values`, with the rounding that those have."""
+        delta = values - self.origin
+        # Near rest g is almost a multiple of M·1, which would magnify the rounding of the mass.
+        return self.constraints.conserve(delta) if self.constraints.conserves_mass else delta
+
+    def clip(self, delta: Array) -> Array:
+        """The nearest feasible increment. It is the same array if that is feasible."""
+        return delta
+
+    def touching(self, delta: Array) -> Mask | None:
+        """The unknowns that lie on an obstacle."""
+        return None
+
+    def fixed(self, delta: Array) -> Mask | None:
+        """The Dirichlet nodes and those that touch."""
+        return self.constraints.dirichlet
+
+    def active(self, delta: Array, residual: Array) -> Mask | None:
+        """The Dirichlet nodes, and those that the residual presses against an obstacle."""
+        return self.constraints.dirichlet
+
+    def differ(self, active: Mask | None, other: Mask | None) -> bool:
+        return False
+
+    def cone(self, delta: Array) -> "FeasibleSet":
+        """The velocities that can leave from this increment."""
+        return self
+
+    def off_obstacles(self, delta: Array) -> Array:
+        return free_part(delta, self.touching(delta))
+
+
+class Box(FeasibleSet):
+    """lower ≤ δ ≤ upper."""
+
+    is_subspace = False
+
+    def __init__(self, constraints: Constraints, layout: Layout, origin: Array) -> None:
+        super().__init__(constraints, layout, origin)
+        self.lower = None if constraints.lower is None else constraints.lower - origin
+        self.upper = None if constraints.upper is None else constraints.upper - origin
+
+    def values(self, delta: Array) -> Array:
+        """Where δ meets a bound, u equals the obstacle to the last bit."""
+        values = self.origin + delta
+        if (obstacle := self.constraints.lower) is not None:
+            values = np.where(delta <= self.lower, obstacle, np.maximum(values, obstacle))
+        if (obstacle := self.constraints.upper) is not None:
+            values = np.where(delta >= self.upper, obstacle, np.minimum(values, obstacle))
+        return values
+
+    def clip(self, delta: Array) -> Array:
+        clipped = np.clip(delta, self.lower, self.upper)
+        return clipped if self.layout.any(clipped != delta) else delta
+
+    def touching(self, delta: Array) -> Mask:
+        touching = np.zeros(len(delta), dtype=bool)
+        for bound in (self.lower, self.upper):
+            if bound is not None:
+                touching |= delta == bound
+        return touching
+
+    def fixed(self, delta: Array) -> Mask:
+        return self._with_dirichlet(self.touching(delta))
+
+    def active(self, delta: Array, residual: Array) -> Mask:
+        active = np.zeros(len(delta), dtype=bool)
+        if self.lower is not None:
+            active |= (delta <= self.lower) & (residual >= 0)
+        if self.upper is not None:
+            active |= (delta >= self.upper) & (residual <= 0)
+        return self._with_dirichlet(active)
+
+    def differ(self, active: Mask | None, other: Mask | None) -> bool:
+        return self.layout.any(np.asarray(active != other))
+
+    def cone(self, delta: Array) -> FeasibleSet:
+        lower = None if self.lower is None else np.where(delta <= self.lower, 0.0, -np.inf)
+        upper = None if self.upper is None else np.where(delta >= self.upper, 0.0, np.inf)
+        return Box(replace(self.constraints, lower=lower, upper=upper), self.layout, np.zeros(len(delta)))
+
+    def _with_dirichlet(self, mask: Mask) -> Mask:
+        dirichlet = self.constraints.dirichlet
+        return mask if dirichlet is None else mask | dirichlet
+
+
+def feasible_set(constraints: Constraints, layout: Layout, origin: Array) -> FeasibleSet:
+    return (Box if constraints.obstacles else FeasibleSet)(constraints, layout, origin)

@@ -1,0 +1,67 @@
+"""An energy with its derivatives, and the states at which it has been evaluated."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import Protocol
+
+from fegf.core.arrays import Array
+
+
+@dataclass(eq=False)
+class State:
+    """Values with their energy φ and the assembled derivative g."""
+
+    values: Array
+    #: The time at which the data were taken.
+    time: float
+    energy: float
+    derivative: Array
+    #: The size of the terms that sum to the energy, which sets its rounding error.
+    magnitude: float
+    #: Sources and prescribed potentials drive the flow by φ − `supplied`. That difference is `energy`.
+    supplied: float
+
+    @property
+    def reported(self) -> float:
+        """The energy φ of the ledger."""
+        return self.energy + self.supplied
+
+    def reached_by(self, delta: Array) -> "Point":
+        return Point(
+            self.values, self.time, self.energy, self.derivative, self.magnitude, self.supplied, delta
+        )
+
+
+@dataclass(eq=False)
+class Point(State):
+    """A state within a step."""
+
+    #: The increment δ that leads here from the last state.
+    delta: Array
+    #: Rδ, once `Metric.momentum` has computed it.
+    momentum: Array | None = field(default=None, init=False)
+
+
+class Operator(Protocol):
+    """A symmetric matrix, such as a Hessian."""
+
+    def times(self, vector: Array) -> Array: ...
+
+
+class Functional(ABC):
+    #: Whether it is known to be convex.
+    is_convex = False
+    #: Its degree as a polynomial in the state, if it is one.
+    degree: int | None = None
+
+    @property
+    def is_quadratic(self) -> bool:
+        """Whether the Hessian is the same at every state."""
+        return self.degree is not None and self.degree <= 2
+
+    @abstractmethod
+    def evaluate(self, values: Array, time: float) -> State:
+        """Outside its domain the energy is NaN or infinite. That is no error: a line search backs off."""
+
+    @abstractmethod
+    def hessian(self, values: Array, time: float) -> Operator: ...

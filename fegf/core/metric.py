@@ -1,0 +1,104 @@
+"""How a flow dissipates: a potential ψ of the rate, frozen for the length of a step."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from fegf.core.arrays import Array, Mask
+from fegf.core.functional import Operator, Point, State
+from fegf.core.layout import Layout
+
+
+class LinearSystem(Protocol):
+    """A matrix that is ready for any number of solves."""
+
+    def solve(self, rhs: Array, rtol: float, definite: bool = True) -> Array:
+        """Solve to a relative tolerance, or raise `NotConverged`.
+
+        With `definite`, negative curvature raises `Indefinite`.
+        """
+
+
+class MetricSample(NamedTuple):
+    """One point of a quadrature rule along a step."""
+
+    metric: "Metric"
+    rate: Array
+    weight: float
+
+
+class Metric(ABC):
+    """A quadratic potential is ψ(w) = wᵀRw/2. For a plain L² flow R is the mass matrix."""
+
+    is_quadratic = True
+    #: Whether R is diagonal.
+    is_diagonal = False
+
+    def __init__(self, layout: Layout) -> None:
+        self.layout = layout
+
+    @abstractmethod
+    def force(self, rate: Array) -> Array:
+        """The derivative Dψ(w), which is Rw for a quadratic potential."""
+
+    def potential(self, rate: Array, force: Array | None = None) -> float:
+        """ψ(w). Pass Dψ(w) if it is at hand."""
+        return self.layout.dot(rate, self.force(rate) if force is None else force) / 2
+
+    def momentum(self, point: Point) -> Array:
+        """Dψ(δ), which several parts of a step need."""
+        if point.momentum is None:
+            point.momentum = self.force(point.delta)
+        return point.momentum
+
+    @abstractmethod
+    def dual_norm(self, force: Array) -> float:
+        """A cheap estimate from above of √(fᵀR⁻¹f). Residuals are measured so."""
+
+    @abstractmethod
+    def system(self, shift: complex, hessian: Operator | None, fixed: Mask | None) -> LinearSystem:
+        """The matrix shift·R + H, or shift·R without a Hessian, on the unknowns that are not fixed."""
+
+    def linearized(self, rate: Array) -> "Metric":
+        """The quadratic potential with R = D²ψ(w)."""
+        return self
+
+    def lag(self, samples: Sequence[MetricSample]) -> Array:
+        """What the force misses by being frozen: the mean of each sample's force less this one's."""
+        missed = [weight * (other.force(rate) - self.force(rate)) for other, rate, weight in samples]
+        return np.sum(missed, axis=0)
+
+
+@dataclass(frozen=True)
+class ReducedModel:
+    """A linear flow's gradient and Hessian in a few directions, the rows of `basis`, orthonormal in R."""
+
+    basis: Array
+    gradient: Array
+    hessian: Array
+
+
+class Dissipation(ABC):
+    """Makes the metrics of one run, and keeps the linear solvers that they share."""
+
+    #: Whether the metric depends on the state.
+    varies = False
+
+    @abstractmethod
+    def metric(self, values: Array) -> Metric:
+        """With the mobility frozen at this state."""
+
+    def skipped_motion(self, before: Array, after: Array) -> float:
+        """How far a node has moved across a peak of the mobility that lies between a step's samples."""
+        return 0.0
+
+    def reduced_model(self, state: State) -> ReducedModel | None:
+        """The space that has held a linear flow's steps so far, if its solver keeps one."""
+        return None
+
+    def rms_per_norm(self) -> float:
+        """A bound on the root mean square of a state whose norm √(wᵀRw) is 1."""
+        return 1.0

@@ -1,0 +1,1 @@
+"""The compiled kernel that integrates a density, and its derivatives, over cells."""

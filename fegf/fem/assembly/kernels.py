@@ -1,0 +1,91 @@
+"""The one assembly kernel. It serves every element and density, for vectors and matrices alike.
+
+A block of cells is gathered, interpolated to the quadrature points, handed to the density's
+compiled function, tested, and scattered. Each thread writes only to its own range of the target.
+"""
+
+from typing import Any
+
+import numpy as np
+from numba import prange
+
+from fegf.core.arrays import Array, Indices
+from fegf.fem.assembly.simd import LANES, call, contract
+from fegf.linalg.jit import Kernel, inline, threaded
+
+
+@inline
+def _interpolate(sources: Array, nodes: Indices, table: Array, gathered: Array, out: Array) -> None:
+    for source in range(len(sources)):
+        for local in range(len(nodes)):
+            for lane in range(LANES):
+                gathered[local, lane] = sources[source, nodes[local, lane]]
+        contract(table, gathered, out[source])
+
+
+@inline
+def _assemble_part(
+    first: int, last: int, low: int, high: int, address: int, constants: Array, fields: Array, tables: Any,
+    cells: Any, places: Indices, rows: Indices, target: Array, energies: Array,
+) -> None:  # fmt: skip
+    weights, field_table, geometry_table, test_table = tables
+    count, unknowns, coordinates, corners, measures = cells
+    gathered = np.empty((max(unknowns.shape[1], corners.shape[1]), LANES))
+    values = np.empty((len(fields), len(field_table), LANES))
+    geometry = np.empty((len(coordinates), len(geometry_table), LANES))
+    pointwise = np.empty((test_table.shape[1], LANES))
+    tested = np.empty((len(test_table), LANES))
+    energy = np.empty((1, LANES))
+    start = np.uint64(low)
+    span = np.uint64(high - low)
+    for block in range(first, last):
+        _interpolate(fields, unknowns[block], field_table, gathered, values)
+        if len(geometry_table):
+            _interpolate(coordinates, corners[block], geometry_table, gathered, geometry)
+        call(
+            address, len(weights), (weights, constants, measures[block], values, geometry, pointwise, energy)
+        )
+        contract(test_table, pointwise, tested)
+        lanes = min(LANES, count - block * LANES)
+        total = 0.0
+        for lane in range(lanes):
+            total += energy[0, lane]
+        energies[block] = total
+        for entry in range(len(rows)):
+            row = rows[entry]
+            for lane in range(lanes):
+                place = places[block, entry, lane]
+                if np.uint64(place) - start < span:
+                    target[place] += tested[row, lane]
+
+
+@threaded
+def assemble(
+    limits: Array, blocks: Array, address: int, constants: Array, fields: Array, tables: Any, cells: Any,
+    places: Indices, rows: Indices, target: Array, energies: Array,
+) -> None:  # fmt: skip
+    """Add row `rows[e]` of each cell's result to `target[places[block, e, lane]]`."""
+    for part in prange(len(limits) - 1):
+        _assemble_part(
+            blocks[part, 0], blocks[part, 1], limits[part], limits[part + 1], address, constants, fields,
+            tables, cells, places, rows, target, energies,
+        )  # fmt: skip
+
+
+@Kernel
+def find_entries(starts: Indices, columns: Indices, unknowns: Indices, out: Indices) -> None:
+    """Where each pair of a cell's unknowns lies in the pattern."""
+    size = unknowns.shape[1]
+    for block in range(len(unknowns)):
+        for lane in range(LANES):
+            for i in range(size):
+                row = unknowns[block, i, lane]
+                for j in range(size):
+                    column = unknowns[block, j, lane]
+                    low = starts[row]
+                    length = np.uint64(starts[row + np.uint64(1)] - low)
+                    while length > 1:
+                        half = length >> np.uint64(1)
+                        low = np.uint32(low + half) if columns[low + half] <= column else low
+                        length -= half
+                    out[block, i * size + j, lane] = low

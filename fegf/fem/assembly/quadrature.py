@@ -1,0 +1,45 @@
+"""Quadrature rules with positive weights, by the degree that they integrate exactly."""
+
+from functools import cache
+
+import numpy as np
+from skfem.quadrature import get_quadrature
+
+from fegf.core.arrays import Array
+from fegf.mesh import Shape
+
+HIGHEST_DEGREE = 30
+#: scikit-fem's number for a rule of each degree. Its tetrahedral rules from 5 on are one degree short
+#: of their number, and the rules left out have a negative weight.
+TRIANGLE_RULES = {2: 2, 3: 4, 4: 4, 5: 5, 6: 6, 7: 8, 8: 8, 9: 9, 10: 10, 11: 12, 12: 12}
+TETRAHEDRON_RULES = {2: 2, 3: 5, 4: 5, 5: 6, 6: 7}
+
+
+@cache
+def rule(shape: Shape, degree: int) -> tuple[Array, Array]:
+    """Reference points, a row each, and weights. On a tensor cell the degree is that in each direction."""
+    degree = min(degree, HIGHEST_DEGREE)
+    if shape.dimension == 0 or degree <= 1:
+        volume = 1 / np.prod(np.arange(1.0, shape.dimension + 1)) if shape.simplex else 1.0
+        return shape.nodes(1).mean(axis=0, keepdims=True), np.array([volume])
+    number = {"triangle": TRIANGLE_RULES, "tetrahedron": TETRAHEDRON_RULES}.get(
+        shape.name, {degree: degree}
+    ).get(degree)
+    if number is None:
+        return _collapsed(shape.dimension, degree)
+    points, weights = get_quadrature(shape.element(1).refdom, number)
+    return points.T, weights
+
+
+def _collapsed(dimension: int, degree: int) -> tuple[Array, Array]:
+    """A Gauss-Jacobi product rule on the cube, collapsed onto the simplex."""
+    from scipy.special import roots_jacobi
+
+    points = np.zeros((1, 0))
+    weights = np.ones(1)
+    for axis in range(dimension):
+        roots, masses = roots_jacobi(degree // 2 + 1, axis, 0)
+        heights = np.repeat((roots + 1) / 2, len(points))[:, None]
+        points = np.hstack([np.tile(points, (len(roots), 1)) * (1 - heights), heights])
+        weights = np.outer(masses / 2 ** (axis + 1), weights).ravel()
+    return points, weights

@@ -1,0 +1,56 @@
+"""The two things that kernels need from LLVM directly: a small matrix product and an indirect call."""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+#: Cells are assembled in blocks of this many, one to a SIMD lane.
+LANES = 32
+
+
+@intrinsic
+def contract(_: Any, table: Any, source: Any, target: Any) -> Any:
+    """target[i, lane] = Σₖ table[i, k]·source[k, lane], with the sums kept in vector registers."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        table, source, target = (
+            context.make_array(kind)(context, builder, value)
+            for kind, value in zip(signature.args, arguments, strict=True)
+        )
+        rows, depth = cgutils.unpack_tuple(builder, table.shape)
+        block = ir.VectorType(ir.DoubleType(), LANES)
+        lane = ir.IntType(32)
+        inputs, outputs = (builder.bitcast(array.data, block.as_pointer()) for array in (source, target))
+        total = cgutils.alloca_once(builder, block)
+        with cgutils.for_range(builder, rows) as row:
+            builder.store(ir.Constant(block, None), total)
+            with cgutils.for_range(builder, depth) as inner:
+                entry = builder.add(builder.mul(row.index, depth), inner.index)
+                factor = builder.load(builder.gep(table.data, [entry]))
+                spread = builder.insert_element(ir.Constant(block, None), factor, lane(0))
+                spread = builder.shuffle_vector(spread, spread, ir.Constant(ir.VectorType(lane, LANES), None))
+                values = builder.load(builder.gep(inputs, [inner.index]), align=8)
+                product = builder.fmul(spread, values, flags=("contract",))
+                builder.store(builder.fadd(builder.load(total), product, flags=("contract",)), total)
+            builder.store(builder.load(total), builder.gep(outputs, [row.index]), align=8)
+
+    return types.void(table, source, target), generate
+
+
+@intrinsic
+def call(_: Any, address: Any, count: Any, arrays: Any) -> Any:
+    """Call the C function at `address` with a count and the data of each array in a tuple."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        members = zip(signature.args[2], cgutils.unpack_tuple(builder, arguments[2]), strict=True)
+        passed = [
+            arguments[1],
+            *(context.make_array(kind)(context, builder, value).data for kind, value in members),
+        ]
+        function = ir.FunctionType(ir.VoidType(), [value.type for value in passed])
+        builder.call(builder.inttoptr(arguments[0], function.as_pointer()), passed)
+
+    return types.void(types.int64, types.int64, arrays), generate

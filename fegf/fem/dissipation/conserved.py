@@ -1,0 +1,109 @@
+"""The H⁻¹ metric, u′ = div(m∇Dφ). Its conjugate is ψ*(ξ) = ξᵀKξ/2, so that R = M K⁻¹ M."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fegf.core.arrays import Array, Mask
+from fegf.core.functional import Operator
+from fegf.core.layout import Layout
+from fegf.core.metric import LinearSystem, Metric, MetricSample
+from fegf.fem.dissipation.conduction import Conduction
+from fegf.linalg.matrix import Matrix
+from fegf.linalg.mixed import MixedSolver, MixedSystem
+from fegf.linalg.shifted import ShiftedMatrix
+from fegf.linalg.solver import LinearSolver
+
+#: A prescribed potential is a contact this many times as conductive as the mesh. A strict constraint
+#: would make the slope infinite at every state that misses it, which De Giorgi's G cannot take. Tuned.
+CONTACT = 1e6
+#: The Poisson solve behind Rw gives the dissipation, so it is as tight as the balance. Derived.
+POISSON_RTOL = 1e-12
+#: For the solves that estimate the error of a frozen mobility. Tuned.
+LAG_RTOL = 1e-6
+#: The mass solve behind a residual's norm, and the factor that keeps that norm an upper estimate. Tuned.
+NORM_RTOL = 0.03
+NORM_MARGIN = 1.1
+#: The mass solves behind R⁻¹ use this share of the squared tolerance, down to the tightest. Tuned.
+INVERSE_SHARE = 0.01
+TIGHTEST_INVERSE_RTOL = 1e-14
+
+
+@dataclass(frozen=True)
+class ConservedSolvers:
+    mixed: MixedSolver
+    poisson: LinearSolver
+    mass_inverse: LinearSystem
+
+
+class ConservedMetric(Metric):
+    def __init__(
+        self, layout: Layout, conduction: Conduction, solvers: ConservedSolvers, values: Array
+    ) -> None:
+        super().__init__(layout)
+        self.mass = conduction.mass
+        self.null_space = conduction.null_space
+        self.solvers = solvers
+        plain = conduction.conductance(values)
+        self.mean_mobility = plain.trace / conduction.laplacian.trace
+        data = plain.data
+        if conduction.potentials:
+            contacts = conduction.algebra.pattern.diagonal[conduction.potentials.mask]
+            # A mobility in the state may vanish at the boundary, which must still be wetted.
+            beside = self.mean_mobility * conduction.laplacian.data if conduction.mobility.varies else data
+            data[contacts] += CONTACT * beside[contacts]
+        self.conductance = Matrix(conduction.algebra, data)
+        self.poisson = solvers.poisson.prepare(
+            ShiftedMatrix(0.0, self.mass, self.conductance, conduction.pinned, recurs=False)
+        )
+
+    def driving_potential(self, rate: Array, rtol: float) -> Array:
+        """The w with Kw = M·rate."""
+        source = self.null_space.project_force(self.mass.times(rate))
+        return self.null_space.project(self.poisson.solve(source, rtol, definite=False))
+
+    def nodal_values(self, force: Array, rtol: float) -> Array:
+        """M⁻¹·force, without its mean."""
+        return self.solvers.mass_inverse.solve(self.null_space.project_force(force), rtol, definite=False)
+
+    def force(self, rate: Array) -> Array:
+        return self.mass.times(self.driving_potential(rate, POISSON_RTOL))
+
+    def dual_norm(self, force: Array) -> float:
+        if not np.isfinite(self.layout.dot(force, force)):
+            return np.inf
+        potential = self.nodal_values(force, NORM_RTOL)
+        return NORM_MARGIN * abs(self.layout.dot(potential, self.conductance.times(potential))) ** 0.5
+
+    def system(self, shift: complex, hessian: Operator | None, fixed: Mask | None) -> LinearSystem:
+        if hessian is None:
+            return _Inverse(self, shift.real)
+        assert isinstance(hessian, Matrix)
+        return MixedSystem(
+            self.solvers.mixed, shift, self.conductance, self.mean_mobility, hessian, self.null_space
+        )
+
+    def lag(self, samples: Sequence[MetricSample]) -> Array:
+        """From the flux that the frozen conductance misses, which stays finite where a mobility vanishes."""
+        missed = np.zeros_like(samples[0].rate)
+        for other, rate, weight in samples:
+            assert isinstance(other, ConservedMetric)
+            potential = self.driving_potential(rate, LAG_RTOL)
+            missed += weight * (self.conductance.times(potential) - other.conductance.times(potential))
+        return self.force(self.nodal_values(missed, LAG_RTOL))
+
+
+@dataclass
+class _Inverse:
+    """R⁻¹ = M⁻¹ K M⁻¹."""
+
+    metric: ConservedMetric
+    shift: float
+
+    def solve(self, rhs: Array, rtol: float, definite: bool = True) -> Array:
+        metric = self.metric
+        # Two solves in a row make the error of ψ* first order in their tolerance.
+        rtol = max(INVERSE_SHARE * rtol**2, TIGHTEST_INVERSE_RTOL)
+        flux = metric.conductance.times(metric.nodal_values(rhs, rtol))
+        return metric.null_space.project(metric.nodal_values(flux, rtol)) / self.shift

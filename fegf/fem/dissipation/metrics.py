@@ -1,0 +1,90 @@
+"""Makes the metrics of one run of a field, and keeps the linear solvers that they share."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from fegf.core.arrays import Array
+from fegf.core.functional import State
+from fegf.core.metric import Dissipation, LinearSystem, Metric, ReducedModel
+from fegf.core.statistics import Statistics
+from fegf.fem.dissipation.conserved import ConservedMetric, ConservedSolvers
+from fegf.fem.dissipation.model import DissipationModel
+from fegf.fem.dissipation.pointwise import MassMetric, MassSolvers, PotentialMetric
+from fegf.fem.layout import FieldLayout
+from fegf.linalg import vectors
+from fegf.linalg.mixed import MixedSolver
+from fegf.linalg.selection import SparseSolver
+
+
+class FieldDissipation(Dissipation):
+    def __init__(self, model: DissipationModel, layout: FieldLayout, statistics: Statistics) -> None:
+        self.model = model
+        self.layout = layout
+        self.statistics = statistics
+        self.varies = model.varies
+        space = model.domain.space
+        self.solvers = MassSolvers(
+            space.linear_solver(statistics), space.linear_solver(statistics), model.dirichlet
+        )
+        self.plain = MassMetric(
+            layout, model.mass, self.solvers, None if model.conduction else model.null_space
+        )
+        self._last: tuple[Array, Metric] | None = None
+
+    @property
+    def mass_inverse(self) -> LinearSystem:
+        return self.plain.inverse
+
+    def metric(self, values: Array) -> Metric:
+        if self._last is None or (self.varies and self._last[0] is not values):
+            self._last = values, self._new_metric(values)
+        return self._last[1]
+
+    def _new_metric(self, values: Array) -> Metric:
+        model = self.model
+        if model.conduction:
+            return ConservedMetric(self.layout, model.conduction, self._conserved_solvers, values)
+        if model.potential:
+            return PotentialMetric(model.potential, model.mobility.inputs(values), self.plain)
+        if model.mobility.is_one:
+            return self.plain
+        return MassMetric(self.layout, model.weighted_mass(values), self.solvers)
+
+    @cached_property
+    def _conserved_solvers(self) -> ConservedSolvers:
+        model = self.model
+        assert model.conduction
+        space = model.domain.space
+        mixed = MixedSolver(
+            model.mass,
+            model.conduction.laplacian,
+            lambda: space.linear_solver(self.statistics),
+            self.statistics,
+        )
+        return ConservedSolvers(mixed, space.linear_solver(self.statistics), self.mass_inverse)
+
+    def skipped_motion(self, before: Array, after: Array) -> float:
+        if not self.model.tables:
+            return 0.0
+        return self.layout.reductions.largest([table.skipped(before, after) for table in self.model.tables])
+
+    def reduced_model(self, state: State) -> ReducedModel | None:
+        solver = self.solvers.step
+        if not (isinstance(solver, SparseSolver) and solver.subspace and solver.subspace.count):
+            return None
+        basis = solver.subspace.basis
+        gradient = vectors.products(solver.algebra.pattern.parts, basis, state.derivative)
+        return ReducedModel(basis, gradient, solver.subspace.hessian)
+
+    def rms_per_norm(self) -> float:
+        """For a mobility in position: the root of the largest eigenvalue of R⁻¹M, over the volume."""
+        model = self.model
+        algebra = model.domain.algebra
+        if not model.conduction:
+            return math.sqrt(algebra.largest(model.mobility.largest()) / model.domain.measure)
+        # In H⁻¹ that is an eigenvalue of M⁻¹K, which Gershgorin's discs bound.
+        conductance = model.conduction.conductance(algebra.ones)
+        row_sums = algebra.accumulate(algebra.pattern.multiply(np.abs(conductance.data), algebra.ones))
+        return math.sqrt(algebra.largest(row_sums * self.plain.inverse_bound) / model.domain.measure)

@@ -1,0 +1,1 @@
+"""Approximate inverses. Each is built from a matrix, and maps a residual to a correction."""

@@ -1,0 +1,90 @@
+"""Approximate and exact inverses of the block matrix [[M, B], [−C, M]]."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse
+
+from fegf.core.arrays import Array, Indices
+from fegf.core.krylov import Map
+from fegf.core.statistics import Statistics
+from fegf.linalg.algebra import Algebra
+from fegf.linalg.direct import Factorizer, factorizer
+from fegf.linalg.solver import PreparedSystem
+
+#: For the two inner solves. Tuned.
+INNER_RTOL = 0.1
+
+
+@dataclass(frozen=True)
+class BlockPreconditioner:
+    """The inverse of [[M, B], [−C, M + B + C]].
+
+    Subtracting its second row from its first leaves (M + C)(y − x), so it takes one solve with M + C
+    and one with M + B. For B = C the eigenvalues of the preconditioned matrix are (1 + λ²)/(1 + λ)²,
+    which lies between ½ and 1 for every mode λ ≥ 0, on any mesh and for any step.
+    """
+
+    #: Each system is its shift times the matrix that it stands for.
+    with_lower: PreparedSystem
+    with_upper: PreparedSystem
+
+    def __call__(self, both: Array) -> Array:
+        first, second = both.reshape(2, -1)
+        difference = _solve(self.with_lower, first - second)
+        x = _solve(self.with_upper, first - self.with_upper.matrix.mass.times(difference))
+        return np.concatenate([difference + x, x])
+
+
+def _solve(system: PreparedSystem, rhs: Array) -> Array:
+    return system.solve(rhs * system.matrix.shift, INNER_RTOL, definite=False)
+
+
+class BlockFactorizer:
+    """Factors the whole matrix. A node's two unknowns lie side by side, which keeps a band narrow."""
+
+    def __init__(self, algebra: Algebra, statistics: Statistics) -> None:
+        self.algebra = algebra
+        self.statistics = statistics
+
+    @cached_property
+    def _analysis(self) -> tuple[Factorizer, Indices]:
+        """The factorizer, and for each of its entries the place among the 2 × 2 blocks' values."""
+        pattern = self.algebra.pattern
+        places = np.arange(4 * pattern.entries).reshape(-1, 2, 2)
+        blocks = scipy.sparse.bsr_array(
+            (places, pattern.columns.view(np.int32), pattern.starts.view(np.int32))
+        )
+        rows = blocks.tocsr()
+        starts = rows.indptr.astype(np.int32)
+        columns = rows.indices.astype(np.int32)
+        return factorizer(starts, columns, False, self.algebra.dimension, pattern.threads), rows.data
+
+    def factor(self, mass: Array, upper: Array, lower: Array) -> Map:
+        """The inverse, for the blocks' values on the pattern."""
+        self.statistics.factorizations += 1
+        whole, places = self._analysis
+        factor = whole.factor(np.column_stack([mass, upper, lower, mass]).ravel()[places])
+        return lambda both: factor.solve(both.reshape(2, -1).T.ravel()).reshape(-1, 2).T.ravel()
+
+
+@dataclass(frozen=True)
+class ScaledFactor:
+    """The inverse of a mixed system whose first unknown and first equation were divided by σ."""
+
+    inverse: Callable[[Array], Array]
+    sigma: complex
+
+    def rescaled(self, sigma: complex) -> Map:
+        """For a similar system with another σ."""
+        ratio = sigma / self.sigma
+
+        def solve(both: Array) -> Array:
+            first, second = both.reshape(2, -1)
+            solution = self.inverse(np.concatenate([ratio * first, second]))
+            solution[: len(first)] /= ratio
+            return solution
+
+        return solve

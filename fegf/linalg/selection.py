@@ -1,0 +1,126 @@
+"""Chooses how to solve with shift·M + H in one process. docs/performance.md has the measurements.
+
+A short step makes the matrix nearly a mass matrix, on which SSOR needs a few sweeps. Their number grows
+like the root of the stiffness, so a long step is better served by a factor, and the more so if the
+factor can be kept. A factor's fill limits it in turn, much sooner in 3D than in 2D.
+"""
+
+import math
+from collections.abc import Iterator
+
+from fegf.core import krylov
+from fegf.core.arrays import Array
+from fegf.core.krylov import KrylovResult, Map
+from fegf.core.statistics import Statistics, Strategy
+from fegf.errors import Indefinite
+from fegf.linalg import vectors
+from fegf.linalg.algebra import Algebra
+from fegf.linalg.preconditioners.factors import FactorStore
+from fegf.linalg.preconditioners.ssor import Ssor
+from fegf.linalg.shifted import ShiftedMatrix
+from fegf.linalg.solver import LinearSolver, PreparedSystem, iterative
+from fegf.linalg.subspace import Subspace
+
+#: By dimension: the unknowns up to which a factor is preferred for a stiff matrix, and is possible. Tuned.
+FACTOR_PREFERRED = {1: math.inf, 2: 450_000, 3: 20_000}
+FACTOR_POSSIBLE = {1: math.inf, 2: 3_000_000, 3: 150_000}
+#: The stiffness above which a factor beats SSOR if it can be kept, and if it cannot. Tuned.
+STIFF_IF_CONSTANT = 100
+STIFF_IF_CHANGING = 20_000
+#: Iterations after which SSOR gives way to a factor, and gives up where there is none. Tuned.
+MAX_ITERATIONS = 400
+MAX_ITERATIONS_WITHOUT_FACTOR = 20_000
+#: An old factor serves as a preconditioner for this many iterations, and down to this tolerance. Tuned.
+STALE_ITERATIONS = 10
+STALE_RTOL = 1e-8
+#: Up to this many unknowns a new factor costs less than any reuse. Tuned.
+SMALL = 2000
+#: The Krylov space grows least if its pole lies at this share of the step's shift, toward the later
+#: times. Its factor is renewed when the shift has changed by this factor. Tuned.
+POLE = 0.35
+POLE_RANGE = 16
+
+
+class SparseSolver(LinearSolver):
+    def __init__(self, algebra: Algebra, statistics: Statistics) -> None:
+        super().__init__(statistics)
+        self.algebra = algebra
+        self.factors = FactorStore(algebra, statistics)
+        self.subspace: Subspace | None = None
+        #: A method that has failed once would fail again on this run's matrices.
+        self.ssor_has_failed = False
+        self.subspace_has_failed = False
+
+    def methods(
+        self, system: PreparedSystem, rhs: Array, rtol: float, definite: bool
+    ) -> Iterator[Strategy[Array]]:
+        """The lines after a `yield` run only if that method has failed."""
+        matrix = system.matrix
+        can_factor = self.algebra.unknowns <= FACTOR_POSSIBLE[self.algebra.dimension]
+        is_large = self.algebra.unknowns > SMALL
+
+        def cg(name: str, preconditioner: Map, max_iterations: int) -> Strategy[Array]:
+            arguments = (matrix.times, rhs, preconditioner, rtol, max_iterations, vectors.dot, definite)
+            return iterative(name, self.statistics, lambda: krylov.cg(*arguments))
+
+        if not self._prefers_factor(matrix):
+            limit = MAX_ITERATIONS if can_factor else MAX_ITERATIONS_WITHOUT_FACTOR
+            if matrix.null_space and matrix.shift.real <= 0:
+                yield cg(
+                    "deflated-ssor-cg", lambda residual: system.set_up(Ssor).precondition(residual), limit
+                )
+            else:
+                yield iterative(
+                    "ssor-cg", self.statistics, lambda: system.set_up(Ssor).cg(rhs, rtol, limit, definite)
+                )
+            if not can_factor:
+                return
+            self.ssor_has_failed = matrix.shift.real >= 0
+
+        if matrix.is_constant and matrix.hessian and is_large and not self.subspace_has_failed:
+            yield iterative(
+                "recycled-subspace", self.statistics, lambda: self._by_subspace(matrix, rhs, rtol, definite)
+            )
+            # Stiff modes that a scheme does not damp, or a load that changes, fit no small space.
+            self.subspace = None
+            self.subspace_has_failed = True
+
+        # Where the matrix may be singular, a positive shift makes the better preconditioner.
+        may_be_singular = matrix.null_space is not None and matrix.shift.real <= 0
+        shift = matrix.positive_shift if may_be_singular else matrix.shift
+        may_reuse = self.algebra.dimension > 1 and is_large and rtol > STALE_RTOL
+        if may_reuse and self.factors.resembles(matrix, shift):
+            yield cg(
+                "stale-factor-cg",
+                lambda residual: matrix.deflated(self.factors.last(shift).solve(residual)),
+                STALE_ITERATIONS,
+            )
+
+        def by_factor(residual: Array) -> Array:
+            factor = self.factors.of(matrix, shift)
+            if definite and not factor.is_definite:
+                raise Indefinite("the step's matrix is not positive definite")
+            return factor.solve(residual)
+
+        if may_be_singular:
+            yield cg(
+                "shifted-factor-cg", lambda residual: matrix.deflated(by_factor(residual)), MAX_ITERATIONS
+            )
+        else:
+            yield "direct-factor", lambda: by_factor(rhs)
+
+    def _prefers_factor(self, matrix: ShiftedMatrix) -> bool:
+        algebra = self.algebra
+        if algebra.dimension == 1 or self.ssor_has_failed:
+            return True
+        is_stiff = matrix.stiffness > (STIFF_IF_CONSTANT if matrix.is_constant else STIFF_IF_CHANGING)
+        return is_stiff and algebra.unknowns <= FACTOR_PREFERRED[algebra.dimension]
+
+    def _by_subspace(self, matrix: ShiftedMatrix, rhs: Array, rtol: float, definite: bool) -> KrylovResult:
+        pole = POLE * matrix.positive_shift
+
+        def preconditioner(residual: Array) -> Array:
+            return matrix.deflated(self.factors.near(matrix, pole, POLE_RANGE).solve(residual))
+
+        self.subspace = self.subspace or Subspace(len(rhs))
+        return self.subspace.solve(matrix, rhs, preconditioner, rtol, definite)

@@ -1,0 +1,73 @@
+"""The one interface of the linear solvers.
+
+A solver belongs to a run, and keeps what outlives one matrix, such as factors. For each solve it lists
+its methods, cheapest first. If one does not converge, the next is tried, and that is logged.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import TypeVar, cast
+
+from fegf.core.arrays import Array, free_part
+from fegf.core.krylov import KrylovResult
+from fegf.core.statistics import Statistics, Strategy, logger
+from fegf.errors import NotConverged
+from fegf.linalg.shifted import ShiftedMatrix
+
+Setup = TypeVar("Setup")
+
+
+class LinearSolver(ABC):
+    def __init__(self, statistics: Statistics) -> None:
+        self.statistics = statistics
+
+    def prepare(self, matrix: ShiftedMatrix) -> "PreparedSystem":
+        return PreparedSystem(self, matrix)
+
+    @abstractmethod
+    def methods(
+        self, system: "PreparedSystem", rhs: Array, rtol: float, definite: bool
+    ) -> Iterator[Strategy[Array]]:
+        """Each raises `NotConverged` if it fails, and with `definite` `Indefinite` at negative curvature."""
+
+
+@dataclass(eq=False)
+class PreparedSystem:
+    """One matrix, with the preconditioners that have been set up for it."""
+
+    solver: LinearSolver
+    matrix: ShiftedMatrix
+    _setups: dict[object, object] = field(default_factory=dict)
+
+    def set_up(self, build: Callable[[ShiftedMatrix], Setup]) -> Setup:
+        """`build(matrix)`, made at the first use and kept for the later solves."""
+        if build not in self._setups:
+            self._setups[build] = build(self.matrix)
+        return cast(Setup, self._setups[build])
+
+    def solve(self, rhs: Array, rtol: float, definite: bool = True) -> Array:
+        matrix = self.matrix
+        statistics = self.solver.statistics
+        statistics.linear_solves += 1
+        rhs = free_part(rhs, matrix.fixed).astype(type(matrix.shift), casting="safe", copy=False)
+        if matrix.hessian is None and matrix.mass.is_diagonal:
+            return rhs / (matrix.shift * matrix.mass.diagonal)
+        if matrix.null_space:
+            rhs = matrix.null_space.project_force(rhs)
+        methods = self.solver.methods(self, rhs, rtol, definite and not matrix.is_complex)
+        return matrix.deflated(statistics.first_success(methods, recoverable=NotConverged))
+
+
+def iterative(name: str, statistics: Statistics, iterate: Callable[[], KrylovResult]) -> Strategy[Array]:
+    """A Krylov solve as a method: counted, traced, and raising `NotConverged` under its name."""
+
+    def attempt() -> Array:
+        result = iterate()
+        statistics.krylov_iterations += result.iterations
+        logger.debug("      %s: %d iterations, residual %.1e", name, result.iterations, result.residual)
+        if not result.converged:
+            raise NotConverged(f"the linear solver {name}", result.residual, result.iterations)
+        return result.solution
+
+    return name, attempt

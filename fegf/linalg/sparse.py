@@ -1,0 +1,143 @@
+"""The sparsity pattern that every matrix of a space shares, in compressed rows."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+from numba import prange
+from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+from fegf.core.arrays import Array, Indices
+from fegf.linalg.jit import ROWS_PER_THREAD, Kernel, thread_count, threaded
+
+#: Unsigned, so that compiled loops need not test for negative indices.
+INDEX = np.uint32
+
+
+@Kernel
+def _neighbours(cells: Indices, size: int, starts: Indices, columns: Indices) -> None:
+    """Count each row's entries into `starts`, or fill `columns` if there is room in it."""
+    first = np.zeros(size + 2, np.int64)
+    for cell in range(cells.shape[0]):
+        for local in range(cells.shape[1]):
+            first[cells[cell, local] + 2] += 1
+    for row in range(size + 1):
+        first[row + 1] += first[row]
+    around = np.zeros(cells.size, np.int32)
+    for cell in range(cells.shape[0]):
+        for local in range(cells.shape[1]):
+            around[first[cells[cell, local] + 1]] = cell
+            first[cells[cell, local] + 1] += 1
+    seen = np.zeros(size, np.int64)
+    count = 0
+    for row in range(size):
+        for entry in range(first[row], first[row + 1]):
+            for local in range(cells.shape[1]):
+                column = cells[around[entry], local]
+                if seen[column] != row + 1:
+                    seen[column] = row + 1
+                    place = count
+                    count += 1
+                    if len(columns):
+                        while place > starts[row] and columns[place - 1] > column:
+                            columns[place] = columns[place - 1]
+                            place -= 1
+                        columns[place] = column
+        starts[row + 1] = count
+
+
+@threaded
+def _multiply(
+    parts: Array, starts: Indices, columns: Indices, data: Array, vector: Array, out: Array
+) -> None:
+    for part in prange(len(parts) - 1):
+        for row in range(np.uint64(parts[part]), np.uint64(parts[part + 1])):
+            total = 0 * data[0] * vector[0]
+            for entry in range(starts[row], starts[row + np.uint64(1)]):
+                total += data[entry] * vector[columns[entry]]
+            out[row] = total
+
+
+@threaded
+def _multiply_differences(
+    parts: Array, starts: Indices, columns: Indices, data: Array, vector: Array, out: Array, squares: Array
+) -> None:
+    for part in prange(len(parts) - 1):
+        for row in range(np.uint64(parts[part]), np.uint64(parts[part + 1])):
+            total = 0.0
+            square = 0.0
+            own = vector[row]
+            for entry in range(starts[row], starts[row + np.uint64(1)]):
+                difference = vector[columns[entry]] - own
+                flux = data[entry] * difference
+                total += flux
+                square -= flux * difference
+            out[row] = total
+            squares[row] = square
+
+
+@Kernel
+def _wavefronts(starts: Indices, columns: Indices, order: Indices, fronts: Indices) -> None:
+    for row in order:
+        front = 0
+        for entry in range(starts[row], starts[row + 1]):
+            front = max(front, fronts[columns[entry]])
+        fronts[row] = front + 1
+
+
+class Pattern:
+    """Which unknowns share a cell. `parts` splits the rows among the threads."""
+
+    def __init__(self, cells: Indices, size: int, threads: int | None = None) -> None:
+        cells = np.ascontiguousarray(cells, dtype=np.int32)
+        self.size = size
+        self.starts = np.zeros(size + 1, INDEX)
+        _neighbours(cells, size, self.starts, np.empty(0, INDEX))
+        self.columns = np.empty(self.starts[-1], INDEX)
+        _neighbours(cells, size, self.starts, self.columns)
+        count = max(min(threads or thread_count(), size // ROWS_PER_THREAD), 1)
+        self.parts = np.linspace(0, size, count + 1).astype(np.int64)
+
+    @property
+    def threads(self) -> int:
+        return len(self.parts) - 1
+
+    @property
+    def entries(self) -> int:
+        return len(self.columns)
+
+    def rows(self) -> Indices:
+        return np.repeat(np.arange(self.size, dtype=INDEX), np.diff(self.starts))
+
+    @cached_property
+    def diagonal(self) -> Indices:
+        return np.flatnonzero(self.rows() == self.columns)
+
+    def fast_order(self) -> Indices:
+        """An order of the rows in which neighbours are near, but rarely next to each other.
+
+        Reverse Cuthill-McKee makes memory access local. Sorting its rows into wavefronts leaves a
+        triangular sweep as it is, but spares each row the wait for the one before.
+        """
+        order = np.ascontiguousarray(reverse_cuthill_mckee(self.to_scipy(), symmetric_mode=True))
+        fronts = np.zeros(self.size, np.int32)
+        _wavefronts(self.starts, self.columns, order, fronts)
+        return order[np.argsort(fronts[order], kind="stable")]
+
+    def multiply(self, data: Array, vector: Array) -> Array:
+        out = np.empty(self.size, np.result_type(data, vector))
+        _multiply(self.parts, self.starts, self.columns, data, vector, out)
+        return out
+
+    def multiply_differences(self, data: Array, vector: Array) -> tuple[Array, float]:
+        """Ku and uᵀKu/2 for a K whose rows sum to zero, from differences uⱼ − uᵢ, which do not cancel."""
+        out = np.empty(self.size)
+        squares = np.empty(self.size)
+        _multiply_differences(self.parts, self.starts, self.columns, data, vector, out, squares)
+        return out, float(squares.sum()) / 4
+
+    def to_scipy(self, data: Array | None = None) -> Any:
+        data = np.ones(self.entries, np.int8) if data is None else data
+        indices = (self.columns.view(np.int32), self.starts.view(np.int32))
+        return scipy.sparse.csr_array((data, *indices), shape=(self.size, self.size))

@@ -1,0 +1,194 @@
+"""Minimises J(δ) = φ(v + δ) + ψ(μδ)/μ, whose equation is Dψ(μδ) + g(v + δ) = 0.
+
+For μ = 1/τ that is the implicit Euler step. The method is a projected Newton method: the unknowns that
+the residual presses against an obstacle are fixed, a Newton step is taken in the others, and the
+result is clipped. A line search makes J fall, so the iteration ends at a minimiser even where the
+energy is not convex.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from fegf.core.arrays import EPSILON, Array, Mask, free_part
+from fegf.core.feasible import FeasibleSet
+from fegf.core.functional import Operator, Point
+from fegf.core.metric import LinearSystem, Metric
+from fegf.core.statistics import Statistics
+from fegf.errors import Indefinite, NotConverged
+from fegf.nonlinear import newton
+from fegf.nonlinear.newton import FAST_CONTRACTION, NewtonProblem, forcing_term
+
+#: A sum of many terms is rounded by about this share of their size. Tuned.
+SUM_ROUND_OFF = 16 * EPSILON
+#: A step must achieve this share of the descent that its slope promises (Armijo's rule). Tuned.
+SUFFICIENT_DESCENT = 1e-2
+#: The line search halves the step this often, and then cuts it ever faster, up to the most. Tuned.
+HALVINGS = 8
+MAX_BACKTRACKS = 40
+#: This many full steps that change the contact set may raise J. That finds the set sooner. Tuned.
+ACTIVE_SET_STEPS = 20
+#: Below this relative residual, a fast fall of the residual counts as descent. Tuned.
+NEAR_SOLUTION = 1e-3
+#: Against negative curvature μ is raised by a damping, which grows and fades by these factors, and is
+#: dropped below this share of 1/τ. Tuned.
+DAMPING_GROWTH = 3
+DAMPING_DECAY = 2
+LEAST_DAMPING = 0.01
+MAX_DAMPINGS = 30
+#: With a potential that is not quadratic, a predicted descent below this share of it ends the
+#: iteration. Tuned: a few hundred roundings.
+NEGLIGIBLE_DESCENT = 1e-13
+
+
+@dataclass(frozen=True)
+class Trial:
+    """An iterate of a minimisation."""
+
+    point: Point
+    value: float
+    #: How much of `value` may be rounding.
+    round_off: float
+    active: Mask | None
+    #: The derivative of the functional, off the active set.
+    residual: Array
+    residual_norm: float
+    reference: float
+
+
+@dataclass(frozen=True)
+class Implicit:
+    """The problem. If ψ is quadratic, μ may be zero or negative."""
+
+    name: str
+    at: Callable[[Array], Point]
+    hessian: Callable[[Point], Operator | None]
+    #: The residual that rounding excuses at a point, given the last update.
+    attainable_residual: Callable[[Point, Array], float]
+    metric: Metric
+    feasible: FeasibleSet
+    statistics: Statistics
+    mu: float
+    tau: float
+    rtol: float
+    max_iterations: int
+    #: Whether one exact Newton step solves it.
+    is_linear: bool
+
+    def trial(self, point: Point) -> Trial:
+        metric = self.metric
+        if metric.is_quadratic:
+            momentum = metric.momentum(point)
+            square = metric.layout.dot(point.delta, momentum)
+            force = self.mu * momentum
+            cost = self.mu * square / 2
+            reference = math.sqrt(max(square, 0.0)) / self.tau
+        else:
+            force = metric.force(self.mu * point.delta)
+            cost = metric.potential(self.mu * point.delta) / self.mu
+            reference = metric.dual_norm(force)
+        residual = force + point.derivative
+        active = self.feasible.active(point.delta, residual)
+        residual = free_part(residual, active, in_place=True)
+        value = point.energy + cost
+        norm = metric.dual_norm(residual) if math.isfinite(value) else math.inf
+        if not math.isfinite(norm):
+            value = norm = math.inf
+        return Trial(
+            point, value, SUM_ROUND_OFF * (point.magnitude + abs(cost)), active, residual, norm, reference
+        )
+
+    def minimise(self, start: Trial, damped: bool = True) -> Point:
+        """Unless `damped`, negative curvature ends the attempt."""
+        iteration = _ProjectedNewton(self, damped)
+        return newton.solve(iteration, start, self.rtol, self.max_iterations, self.statistics).point
+
+
+class _ProjectedNewton(NewtonProblem[Trial]):
+    def __init__(self, problem: Implicit, damped: bool) -> None:
+        self.name = problem.name
+        self.problem = problem
+        self.may_damp = damped
+        self.damping = 0.0
+        self.hessian: Operator | None = None
+        self.system: LinearSystem | None = None
+        self.uphill_steps_left = ACTIVE_SET_STEPS
+        self.iterations = 0
+        self.update: Array
+
+    def improve(self, current: Trial, goal: float) -> Trial:
+        problem = self.problem
+        self.iterations += 1
+        self.update = self._descent_direction(current)
+        improved = self._line_search(current)
+        if improved.value > current.value + current.round_off:
+            self.uphill_steps_left -= 1
+
+        is_fast = improved.residual_norm <= FAST_CONTRACTION * current.residual_norm
+        if not is_fast or self.damping or not problem.metric.is_quadratic:
+            self.hessian = None
+            self.system = None
+        elif problem.feasible.differ(improved.active, current.active):
+            self.system = None
+        self.damping = self.damping / DAMPING_DECAY if self.damping * problem.tau > LEAST_DAMPING else 0.0
+        return improved
+
+    def attainable_residual(self, previous: Trial, current: Trial) -> float:
+        metric = self.problem.metric
+        if not metric.is_quadratic:
+            # Below the power 2 the force is not Lipschitz, so a tiny error leaves a large residual.
+            descent = -metric.layout.dot(self.update, previous.residual)
+            if descent <= NEGLIGIBLE_DESCENT * abs(current.value - current.point.energy):
+                return math.inf
+        return self.problem.attainable_residual(current.point, self.update)
+
+    def _descent_direction(self, current: Trial) -> Array:
+        """Newton's step, or that of a shorter implicit step if the matrix is not positive definite."""
+        problem = self.problem
+        if self.hessian is None:
+            self.hessian = problem.hessian(current.point)
+        rtol = forcing_term(current, problem.rtol, problem.is_linear)
+        for _ in range(MAX_DAMPINGS):
+            try:
+                if self.system is None:
+                    metric = problem.metric.linearized(problem.mu * current.point.delta)
+                    self.system = metric.system(problem.mu + self.damping, self.hessian, current.active)
+                return -self.system.solve(current.residual, rtol)
+            except Indefinite as failure:
+                if not self.may_damp:
+                    raise
+                problem.statistics.fall_back("damped-hessian", failure)
+                self.system = None
+                self.damping = max(DAMPING_GROWTH * self.damping, 1 / problem.tau)
+        raise Indefinite(f"no damping makes the matrix of {self.name} positive definite")
+
+    def _line_search(self, current: Trial) -> Trial:
+        """Backtrack along the projected path until J falls."""
+        problem = self.problem
+        point = current.point
+        dot = problem.metric.layout.dot
+        slope = min(dot(self.update, current.residual), 0.0)
+        round_off = current.round_off
+        length = 1.0
+        for attempt in range(MAX_BACKTRACKS):
+            target = point.delta + length * self.update
+            feasible = problem.feasible.clip(target)
+            is_clipped = feasible is not target
+            trial = problem.trial(problem.at(feasible))
+            ceiling = current.value if is_clipped else current.value + SUFFICIENT_DESCENT * length * slope
+            if attempt == 0 and not trial.value <= ceiling + round_off:
+                # Near a zero of the energy, the rounding of u is what limits its digits.
+                round_off += SUM_ROUND_OFF / 2 * dot(abs(point.values), abs(point.derivative))
+            if trial.value <= ceiling + round_off:
+                return trial
+            if attempt == 0 and is_clipped and self.uphill_steps_left > 0 and math.isfinite(trial.value):
+                return trial
+            # Terms that cancel inside the energy can hide a descent that the residual shows.
+            is_near = current.residual_norm < NEAR_SOLUTION * current.reference
+            if is_near and trial.residual_norm < FAST_CONTRACTION * current.residual_norm:
+                return trial
+            length /= 2 ** max(attempt - HALVINGS, 1)
+        if current.residual_norm <= problem.attainable_residual(point, self.update):
+            return current
+        relative = current.residual_norm / (current.reference or 1.0)
+        raise NotConverged(f"the line search of {self.name}", relative, self.iterations)

@@ -1,0 +1,154 @@
+"""Three forms of Newton's method for the equations of a polynomial path, cheapest first."""
+
+import math
+
+import numpy as np
+
+from fegf.core.arrays import Array, free_part
+from fegf.core.krylov import gcr
+from fegf.errors import StepFailed
+from fegf.nonlinear import newton
+from fegf.nonlinear.anderson import Anderson
+from fegf.nonlinear.newton import STALL, NewtonProblem, forcing_term
+from fegf.schemes.galerkin.stages import Path, Stages
+
+#: With one Hessian for the whole step, the iteration contracts by about this much at best, so a
+#: tighter linear solve is wasted. Tuned.
+SIMPLIFIED_RTOL = 0.02
+SIMPLIFIED_ITERATIONS = 30
+SIMPLIFIED_BACKTRACKS = 3
+MAX_RESTARTS = 2
+#: The solve with the exact Jacobian, and that of its preconditioner. Tuned.
+EXACT_RTOL = 1e-3
+EXACT_ITERATIONS = 40
+PRECONDITIONER_RTOL = 1e-4
+#: A line search cuts the correction by this factor. Tuned.
+BACKTRACK = 3
+DAMPED_BACKTRACKS = 6
+#: An iteration with the exact Jacobian costs about this many of the simplified form. Tuned.
+EXACT_COST = 3
+#: In a valley, each correction must be smaller than the largest of this many before it. Tuned.
+VALLEY_MEMORY = 3
+VALLEY_ITERATIONS = 15
+
+
+class PathNewton(NewtonProblem[Path]):
+    name = "the Galerkin step"
+
+    def __init__(self, stages: Stages, max_iterations: int) -> None:
+        self.stages = stages
+        self.chart = stages.chart
+        self.max_iterations = max_iterations
+        self.correction: Array
+
+    def solve(self, start: Path) -> Path:
+        return newton.solve(self, start, self.chart.rtol, self.max_iterations, self.chart.dynamics.statistics)
+
+    def attainable_residual(self, previous: Path, current: Path) -> float:
+        stages = self.stages
+        middle = self.chart.dynamics.evaluate(stages.state_at(previous, 0.5), stages.middle_time)
+        point = middle.reached_by(np.abs(previous.coefficients).max(axis=0))
+        return self.chart.round_off.attainable_residual(point, self.correction)
+
+    def _backtrack(self, path: Path, correction: Array, attempts: int) -> Path:
+        """The first of the shortened corrections that lowers the residual, or else the shortest."""
+        for attempt in range(attempts):
+            trial = self.stages.path(path.coefficients + correction / BACKTRACK**attempt)
+            if trial.residual_norm < path.residual_norm:
+                break
+        return trial
+
+    def _inner_product(self, left: Array, right: Array) -> float:
+        return sum(map(self.chart.layout.dot, left, right))
+
+    def _exact_correction(self, path: Path) -> Array:
+        """Solve with the Hessian of every Gauss point, preconditioned by the simplified Jacobian."""
+        stages = self.stages
+        chart = self.chart
+        combine = chart.layout.combine
+        stages.linearize(path)
+        hessians = list(map(stages.hessian, stages.states(path.coefficients), stages.times))
+
+        def preconditioned_jacobian(direction: Array) -> Array:
+            at_points = combine(stages.rule.paths, direction)
+            curvatures = [hessian.times(row) for hessian, row in zip(hessians, at_points, strict=True)]
+            image = combine(stages.rule.tests[:-1], np.array(curvatures))
+            image += [chart.metric.force(row) / chart.tau for row in direction]
+            return -stages.correction(free_part(image, stages.dirichlet), PRECONDITIONER_RTOL)
+
+        # Preconditioned from the left, so that the residual is measured as a correction.
+        rhs = stages.correction(path.residuals, PRECONDITIONER_RTOL)
+        result = gcr(
+            preconditioned_jacobian, rhs, lambda row: row, EXACT_RTOL, EXACT_ITERATIONS, self._inner_product
+        )
+        return result.solution
+
+
+class SimplifiedNewton(PathNewton):
+    """One Hessian serves the whole step, and Anderson's mixing makes up for part of that."""
+
+    def __init__(self, stages: Stages) -> None:
+        super().__init__(stages, SIMPLIFIED_ITERATIONS)
+        self.mixer = Anderson(self._inner_product)
+        self.restarts = 0
+
+    def improve(self, current: Path, goal: float) -> Path:
+        stages = self.stages
+        if not stages.systems:
+            stages.linearize(current)
+            self.mixer = Anderson(self._inner_product)
+        is_linear = self.chart.dynamics.functional.is_quadratic
+        rtol = forcing_term(current, self.chart.rtol, is_linear)
+        self.correction = stages.correction(
+            current.residuals, rtol if is_linear else max(rtol, SIMPLIFIED_RTOL)
+        )
+        improved = stages.path(self.mixer.next(current.coefficients, self.correction))
+
+        if self._is_progress(current, improved):
+            if improved.residual_norm > STALL * current.residual_norm and self.mixer.is_full:
+                stages.systems = []
+            return improved
+        self.restarts += 1
+        if self.restarts > MAX_RESTARTS:
+            raise StepFailed(f"the residual of {self.name} keeps rising")
+        stages.systems = []
+        return self._backtrack(current, self.correction / 2, SIMPLIFIED_BACKTRACKS)
+
+    def _is_progress(self, current: Path, improved: Path) -> bool:
+        if not math.isfinite(improved.residual_norm):
+            return False
+        # Along a curved valley the residual can rise while the corrections still contract.
+        if improved.residual_norm < current.residual_norm or self.mixer.is_contracting:
+            return True
+        return improved.residual_norm < self.attainable_residual(current, improved)
+
+
+class ValleyNewton(PathNewton):
+    """Full steps with the exact Jacobian, for as long as they keep shrinking.
+
+    A slow interface lies in a narrow, curved valley of the energy. A step along it leaves the valley
+    and raises the residual, and the next comes back. So progress is judged by the corrections.
+    """
+
+    def __init__(self, stages: Stages) -> None:
+        super().__init__(stages, VALLEY_ITERATIONS)
+        self.sizes = [math.inf] * VALLEY_MEMORY
+
+    def improve(self, current: Path, goal: float) -> Path:
+        self.correction = self._exact_correction(current)
+        size = self.chart.layout.peak(self.correction)
+        if not size < max(self.sizes[-VALLEY_MEMORY:]):
+            raise StepFailed(f"the corrections of {self.name} keep growing")
+        self.sizes.append(size)
+        return self.stages.path(current.coefficients + self.correction)
+
+
+class DampedNewton(PathNewton):
+    """The exact Jacobian and a line search, for a step across which the Hessian changes much."""
+
+    def __init__(self, stages: Stages) -> None:
+        super().__init__(stages, stages.chart.request.max_iterations // EXACT_COST)
+
+    def improve(self, current: Path, goal: float) -> Path:
+        self.correction = self._exact_correction(current)
+        return self._backtrack(current, self.correction, DAMPED_BACKTRACKS)

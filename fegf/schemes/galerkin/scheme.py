@@ -1,0 +1,198 @@
+"""Continuous Galerkin in time: a path û of degree k with ∫ wᵀ(Rû′ + g(û)) dt = 0 for w of degree k − 1.
+
+û′ is such a w. Taking it gives ∫‖û′‖² dt + φ(u) − φ(v) = 0, which is the energy equality, provided that
+the integral of g along the path is exact. At the end of the step the order is 2k.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from fegf.charts.chart import Chart
+from fegf.charts.quadrature import ESTIMATE_RTOL
+from fegf.core.arrays import Array, free_part
+from fegf.core.flow import Feature
+from fegf.core.functional import Point
+from fegf.errors import InputError, StepFailed
+from fegf.schemes.base import Scheme, Step
+from fegf.schemes.galerkin.newton import DampedNewton, SimplifiedNewton, ValleyNewton
+from fegf.schemes.galerkin.stages import Path, Stages
+from fegf.schemes.galerkin.work import data_work, load_integral
+
+ORDERS = (2, 4, 6)
+#: An energy that is no polynomial starts with the Gauss points for one of this degree, and one more.
+#: Their number doubles up to the most. Tuned.
+ASSUMED_DEGREE = 4
+MAX_POINTS = 48
+#: The quadrature is exact if it misses this many roundings of the energy, and this share of the
+#: balance's terms. Tuned.
+QUADRATURE_ROUNDINGS = 4
+QUADRATURE_SHARE = 1e-13
+#: The equality is closed by rescaling the path, by no more than this and in this many secant steps. Tuned.
+MAX_RESCALING = 1e-3
+RESCALING_STEPS = 6
+#: Under step control, a step that moves the state by this share is shortened and not safeguarded. Tuned.
+FAR_MOTION = 0.01
+#: The height of ∫₀ˢ Pₖ is below this over √((2k + 1)(k + 2)). Derived for k = 1 to 3.
+TERM_HEIGHT = 0.75
+
+
+class Galerkin(Scheme):
+    name = "galerkin"
+    takes = frozenset({Feature.MOVING_BOUNDARY, Feature.SUPPLY})
+    moment = 0.0
+    damps = False
+    integrates_data = True
+    centres_mobility = True
+
+    def __init__(self, order: int = 4) -> None:
+        if order not in ORDERS:
+            raise InputError(f"galerkin has no order {order!r}. Choose 2, 4 or 6.")
+        self.order = int(order)
+        self.degree = int(order) // 2
+        self.error_order = self.degree + 1
+
+    @property
+    def options(self) -> dict[str, object]:
+        return {"order": self.order}
+
+    @classmethod
+    def variants(cls) -> list[Scheme]:
+        return [cls(order) for order in ORDERS]
+
+    def step(self, chart: Chart) -> Step:
+        return self._solve(chart)[0]
+
+    def free_step(self, chart: Chart, proposal: float, target: float) -> Step:
+        step, stages, path = self._solve(chart)
+        return replace(step, error=_error(stages, path, step.point))
+
+    def _solve(self, chart: Chart) -> tuple[Step, Stages, Path]:
+        drive = chart.dynamics.drive
+        energy_degree = chart.dynamics.functional.degree
+        is_polynomial = energy_degree is not None and not drive.time_dependent
+        # The chain rule's integrand has the degree energy_degree·k − 1. The estimate needs k + 1 points.
+        count = max(math.ceil((energy_degree or ASSUMED_DEGREE) * self.degree / 2), self.degree + 1)
+        stages = Stages(chart, self.degree, min(count if is_polynomial else count + 1, MAX_POINTS))
+        # aⱼ is of order τ^(j+1), so it is predicted with that power divided out.
+        powers = chart.tau ** np.arange(1.0, self.degree + 1)[:, None]
+        prediction = chart.request.prediction
+        path = _solved(stages, None if prediction is None else prediction * powers)
+        step = _step(stages, path)
+        while not (is_exact := is_polynomial or _quadrature_is_exact(stages, path, step)):
+            if stages.count >= MAX_POINTS:
+                break
+            finer = Stages(chart, self.degree, min(2 * stages.count, MAX_POINTS))
+            finer.systems = stages.systems
+            stages = finer
+            path = _solved(stages, path.coefficients)
+            step = _step(stages, path)
+        # The work of a jump between two Gauss points is missing. Bending the path would only hide that.
+        if is_exact or not drive.has_hidden_jumps:
+            step = _closed(stages, path, step)
+        return replace(step, sample=path.coefficients / powers), stages, path
+
+
+def _solved(stages: Stages, guess: Array | None) -> Path:
+    chart = stages.chart
+    shape = (stages.degree, len(chart.start.values))
+
+    def from_guess() -> Path | None:
+        path = None if guess is None else stages.admitted(guess)
+        # A guess that is no better than standing still comes from a stiff mode or a long step.
+        if path is None or not path.residual_norm < path.reference:
+            return None
+        return SimplifiedNewton(stages).solve(path)
+
+    def from_rest() -> Path:
+        stages.systems = []
+        return SimplifiedNewton(stages).solve(stages.admitted(np.zeros(shape)))
+
+    def along_valley() -> Path | None:
+        return None if guess is None else ValleyNewton(stages).solve(stages.admitted(guess))
+
+    def from_euler_point() -> Path:
+        straight = chart.with_request(replace(chart.request, moment=1.0, prediction=None))
+        coefficients = np.zeros(shape)
+        coefficients[0] = straight.euler_point().values - chart.start.values
+        if (
+            chart.request.is_adaptive
+            and chart.layout.peak(coefficients) > FAR_MOTION * chart.request.amplitude
+        ):
+            raise StepFailed("Newton's method for the Galerkin step finds no path that long")
+        return DampedNewton(stages).solve(stages.admitted(coefficients))
+
+    return chart.dynamics.statistics.first_success(
+        [
+            ("newton-from-prediction", from_guess),
+            ("newton-from-rest", from_rest),
+            ("valley-newton", along_valley),
+            ("damped-newton", from_euler_point),
+        ]
+    )
+
+
+def _step(stages: Stages, path: Path) -> Step:
+    end = stages.chart.at(stages.own(path.coefficients)[0], stages.chart.end)
+    return Step(end, path.dissipation, data_work(stages, path, end) + path.imposed_work)
+
+
+def _change(chart: Chart, point: Point) -> float:
+    return chart.change(point) if chart.is_autonomous else point.energy - chart.start.energy
+
+
+def _quadrature_is_exact(stages: Stages, path: Path, step: Step) -> bool:
+    """Whether the rule reproduces the chain rule along the path, and a finer rule's load, to rounding."""
+    chart = stages.chart
+    by_chain_rule = path.chain + step.work - path.imposed_work
+    missed = abs(_change(chart, step.point) - by_chain_rule)
+    if chart.dynamics.drive.time_dependent:
+        finer = Stages(chart, stages.degree, stages.count + 1)
+        missed += abs(load_integral(finer, path) - load_integral(stages, path))
+    round_off = QUADRATURE_ROUNDINGS * chart.round_off.of_energy(step.point) + chart.round_off.of_state(
+        step.point
+    )
+    return missed <= round_off + QUADRATURE_SHARE * (path.dissipation + abs(step.work))
+
+
+def _closed(stages: Stages, path: Path, step: Step) -> Step:
+    """Rescale the free part of the path to remove what Newton's method left of the balance."""
+    chart = stages.chart
+    free = free_part(stages.own(path.coefficients), stages.dirichlet)
+    imbalance = _change(chart, step.point) + step.dissipation - step.work
+    slope = chart.layout.dot(free[0], step.point.derivative) + 2 * path.dissipation
+    stretch = 0.0
+    for _ in range(RESCALING_STEPS):
+        if abs(imbalance) <= 2 * chart.round_off.of_energy(step.point) or not slope:
+            break
+        move = -imbalance / slope
+        stretch += move
+        if not abs(stretch) <= MAX_RESCALING:
+            break
+        if chart.is_autonomous:
+            step = Step(chart.at((1 + stretch) * free[0], chart.end), (1 + stretch) ** 2 * path.dissipation)
+        else:
+            step = _step(stages, stages.path(path.coefficients + stretch * free))
+        left = _change(chart, step.point) + step.dissipation - step.work
+        slope = (left - imbalance) / move
+        imbalance = left
+    return step
+
+
+def _error(stages: Stages, path: Path, end: Point) -> float:
+    """The size of the path's first missing term, which is τ·R⁻¹∫Pₖg times the polynomial ∫₀ˢ Pₖ."""
+    if not stages.systems:
+        stages.linearize(path)
+    height = TERM_HEIGHT / math.sqrt((2 * stages.degree + 1) * (stages.degree + 2))
+    error = _response(stages, height * path.leftover)
+    if stages.chart.dynamics.dissipation.varies:
+        error += _response(stages, stages.mobility_lag(path, end))
+    return error
+
+
+def _response(stages: Stages, force: Array) -> float:
+    """How far a constant force would move the path. The step's own matrix damps it in the stiff modes."""
+    residuals = np.zeros((stages.degree, len(force)))
+    residuals[0] = free_part(force, stages.dirichlet)
+    return math.hypot(*map(stages.chart.layout.peak, stages.correction(residuals, ESTIMATE_RTOL)))

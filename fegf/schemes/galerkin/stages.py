@@ -1,0 +1,138 @@
+"""The coupled equations R aᵢ/τ + ∫₀¹ Pᵢ g(û) ds = 0 for the coefficients aᵢ of a polynomial path."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from fegf.charts.chart import Chart
+from fegf.charts.quadrature import mobility_lag, rule_between_switches
+from fegf.core.arrays import Array, free_part
+from fegf.core.functional import Operator, Point
+from fegf.core.legendre import modes, path_tables
+from fegf.core.metric import LinearSystem
+
+
+@dataclass(frozen=True)
+class Path:
+    """The coefficients aⱼ, a row each, and what the equations make of them."""
+
+    coefficients: Array
+    residuals: Array
+    residual_norm: float
+    #: The root mean square of ‖û′‖.
+    reference: float
+    #: ∫ Pₖ g(û) ds, the first moment that the path does not answer to.
+    leftover: Array
+    #: ∫ g(û)ᵀû′ dt, which the chain rule makes the change of the energy at fixed data.
+    chain: float
+    dissipation: float
+    #: The work of the reaction on the Dirichlet nodes, or of a conserved flow's source.
+    imposed_work: float
+
+
+class Stages:
+    """For a path of this `degree`, with `count` Gauss points."""
+
+    def __init__(self, chart: Chart, degree: int, count: int) -> None:
+        self.chart = chart
+        self.degree = degree
+        self.count = count
+        self.dirichlet = chart.dynamics.constraints.dirichlet
+        self.rule = rule_between_switches(chart, degree, count)
+        self.times = chart.previous.time + chart.tau * self.rule.points
+        #: The part of the path that a source supplies, and that dissipates nothing.
+        self.supply = chart.imposed.supplied_path(degree)
+        #: One system for each mode, once `linearize` has made them.
+        self.systems: list[LinearSystem] = []
+
+    def own(self, coefficients: Array) -> Array:
+        """The flow's own part of the path."""
+        return coefficients if self.supply is None else coefficients - self.supply
+
+    def admitted(self, coefficients: Array) -> Path:
+        """The path of a guess, made to keep what the flow conserves and to follow the imposed motion."""
+        chart = self.chart
+        admitted = np.array([chart.dynamics.constraints.tangent(row) for row in self.own(coefficients)])
+        if self.supply is not None:
+            admitted += self.supply
+        chart.imposed.follow_boundary(admitted, self.rule)
+        return self.path(admitted)
+
+    def states(self, coefficients: Array) -> Array:
+        """The path at the quadrature points."""
+        return self.chart.layout.combine(self.rule.paths, coefficients, self.chart.start.values)
+
+    def state_at(self, path: Path, share: float) -> Array:
+        table, _ = path_tables(self.degree, (share,))
+        return self.chart.layout.combine(table, path.coefficients, self.chart.start.values)[0]
+
+    @property
+    def middle_time(self) -> float:
+        return self.chart.previous.time + self.chart.tau / 2
+
+    def path(self, coefficients: Array) -> Path:
+        chart = self.chart
+        dot = chart.layout.dot
+        rows = self.states(coefficients)
+        energies = 0.0
+        for row, time in zip(rows, self.times, strict=True):
+            state = chart.dynamics.evaluate(row, time)
+            energies += state.energy
+            # Each state makes way for its derivative, which halves the memory.
+            row[:] = state.derivative
+        moments = chart.layout.combine(self.rule.tests, rows)
+
+        work = 0.0 if self.supply is None else sum(map(dot, self.supply, moments))
+        chain = work
+        dissipation = 0.0
+        squares = 0.0
+        for coefficient, residual in zip(self.own(coefficients), moments, strict=False):
+            force = chart.metric.force(coefficient)
+            force *= 1 / chart.tau
+            dissipation += dot(coefficient, force)
+            chain += dot(coefficient, residual)
+            residual += force
+            work += chart.imposed.reaction_work(coefficient, residual)
+            squares += chart.metric.dual_norm(free_part(residual, self.dirichlet, in_place=True)) ** 2
+        norm = math.sqrt(squares) if math.isfinite(squares + energies) else math.inf
+        speed = math.sqrt(abs(dissipation / chart.tau))
+        return Path(coefficients, moments[:-1], norm, speed, moments[-1], chain, dissipation, work)
+
+    def hessian(self, values: Array, time: float) -> Operator:
+        return self.chart.dynamics.functional.hessian(values, time)
+
+    def linearize(self, path: Path) -> None:
+        """With one Hessian H for the whole step, the Jacobian is I⊗R/τ + X⊗H for a small matrix X.
+
+        In the eigenvectors of X that splits into one system R/(τλ) + H for each eigenvalue λ. Of a
+        complex pair only one need be solved.
+        """
+        chart = self.chart
+        # Dropping the old systems first halves the peak of memory.
+        self.systems = []
+        hessian = self.hessian(self.state_at(path, 0.5), self.middle_time)
+        for mode in modes(self.degree):
+            self.systems.append(
+                chart.metric.system(1 / (chart.tau * mode.eigenvalue), hessian, self.dirichlet)
+            )
+
+    def correction(self, residuals: Array, rtol: float) -> Array:
+        """Minus the inverse of that Jacobian, applied to the residuals."""
+        combine = self.chart.layout.combine
+        rows = []
+        weights = []
+        for mode, system in zip(modes(self.degree), self.systems, strict=True):
+            solved = system.solve(combine(mode.into[None], residuals)[0], rtol, definite=False)
+            rows.append(solved.real)
+            weights.append(-mode.out_of.real)
+            if np.iscomplexobj(solved):
+                rows.append(solved.imag)
+                weights.append(mode.out_of.imag)
+        return combine(np.transpose(weights), np.array(rows))
+
+    def mobility_lag(self, path: Path, end: Point) -> Array:
+        chart = self.chart
+        _, table = path_tables(self.degree, (0.0, 0.5, 1.0))
+        rates = chart.layout.combine(table / chart.tau, self.own(path.coefficients))
+        return mobility_lag(chart, [chart.previous.values, self.state_at(path, 0.5), end.values], list(rates))

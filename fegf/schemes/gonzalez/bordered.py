@@ -1,0 +1,243 @@
+"""Newton's method for Gonzalez's two equations, in δ and μ together.
+
+    r(δ, μ) = μRδ + g(v + θδ) = 0          the step is parallel to the gradient
+    e(δ) = φ(v + δ) − φ(v) + ‖δ‖²/τ − work = 0    the energy equality
+
+The Jacobian is the sparse matrix A = μR + θH with one more row and column, a border. It is eliminated
+by two solves with A: the update −A⁻¹r at a fixed μ, and the border vector A⁻¹Rδ, which is −dδ/dμ. A
+scalar equation then gives the change of μ that meets the linearised equality. The discrete gradient's
+dense rank-one terms never enter a matrix.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+from fegf.charts.chart import Chart
+from fegf.core.arrays import Array, Mask, free_part
+from fegf.core.functional import Operator, Point
+from fegf.core.metric import LinearSystem
+from fegf.errors import StepFailed
+from fegf.nonlinear import newton
+from fegf.nonlinear.implicit import SUM_ROUND_OFF
+from fegf.nonlinear.newton import FAST_CONTRACTION, STALL, NewtonProblem, forcing_term
+
+#: Newton's method starts near the root, and safeguards stand behind it, so it gives up early. Tuned.
+MAX_ITERATIONS = 30
+MAX_SETBACKS = 3
+#: While μτ is this near to 1, a multiple of δ serves as the border vector, which saves a solve. Tuned.
+NEAR_EULER = 0.25
+#: That multiple is δ/λ, for a λ of at least this share of 1/τ. Tuned.
+LEAST_STIFFNESS = 0.1
+#: The border vector only steers a small correction. Tuned.
+BORDER_RTOL = 1e-2
+#: Below this relative residual the equality's second-order term is worth adding. Tuned.
+SECOND_ORDER_BELOW = 1e-2
+#: An imbalance that stalls below this share of the dissipation is left to the ledger to judge. Tuned.
+STALLED_IMBALANCE = 1e-6
+
+
+@dataclass(frozen=True)
+class Balanced:
+    """An iterate, with the residuals of both equations."""
+
+    point: Point
+    #: Where the derivative is taken: v + θδ.
+    inner: Point
+    mu: float
+    momentum: Array
+    dissipation: float
+    work: float
+    imbalance: float
+    active: Mask | None
+    residual: Array
+    residual_norm: float
+    #: ‖δ‖/τ.
+    reference: float
+    #: Set when rounding keeps the imbalance from falling further.
+    has_stalled: bool = False
+
+
+@dataclass(frozen=True)
+class Bordered:
+    """The equations of one step. θ is 1 for the endpoint scheme and ½ for the midpoint scheme."""
+
+    chart: Chart
+    theta: float
+
+    def iterate(self, point: Point, mu: float | None = None) -> Balanced:
+        """Evaluate both equations, by default with the μ that the discrete gradient gives."""
+        chart = self.chart
+        dot = chart.layout.dot
+        inner = point
+        if self.theta != 1:
+            state = chart.dynamics.evaluate(chart.start.values + self.theta * chart.motion(point), chart.time)
+            inner = state.reached_by(point.delta)
+        momentum = chart.metric.momentum(point)
+        dissipation = dot(point.delta, momentum) / chart.tau
+        imbalance = chart.change(point) + dissipation
+        if mu is None:
+            moved = chart.feasible.off_obstacles(point.delta)
+            square = dot(moved, momentum)
+            if not square > 0:
+                raise StepFailed("no node is free to move")
+            mu = (imbalance - dot(moved, inner.derivative)) / square
+
+        residual = mu * momentum
+        residual += inner.derivative
+        work = chart.imposed.reaction_work(point.delta, residual)
+        active = chart.feasible.active(point.delta, residual)
+        residual = free_part(residual, active, in_place=True)
+        norm = chart.metric.dual_norm(residual)
+        if not (math.isfinite(norm + imbalance) and dissipation > 0):
+            raise StepFailed("the energy or its derivative is not finite")
+        reference = math.sqrt(dissipation / chart.tau)
+        return Balanced(
+            point, inner, mu, momentum, dissipation, work, imbalance - work, active, residual, norm, reference
+        )
+
+    def solve(self, start: Balanced, least_mu: float = -math.inf, definite: bool = True) -> Balanced:
+        """Iterate from a good start. Give up early, or when μ falls to `least_mu`."""
+        iteration = _BorderedNewton(self, start, least_mu, definite)
+        return newton.solve(iteration, start, self.chart.rtol, MAX_ITERATIONS, self.chart.dynamics.statistics)
+
+
+class _BorderedNewton(NewtonProblem[Balanced]):
+    name = "the Gonzalez step"
+    max_setbacks = MAX_SETBACKS
+
+    def __init__(self, equations: Bordered, start: Balanced, least_mu: float, definite: bool) -> None:
+        self.equations = equations
+        self.chart = equations.chart
+        self.theta = equations.theta
+        self.least_mu = least_mu
+        self.definite = definite
+        self._hessian: Operator | None = None
+        self._system: LinearSystem | None = None
+        is_supplied = self.chart.motion(start.point) is not start.point.delta
+        self.solves_for_border = is_supplied or abs(start.mu * self.chart.tau - 1) > NEAR_EULER
+        self.residual_has_risen = False
+        self.imbalance_setbacks = 0
+        self._check_shift(start)
+
+    def meets_other_equations(self, current: Balanced, attainable: float) -> bool:
+        """The imbalance must be rounding beside the energy, and small beside the dissipation."""
+        chart = self.chart
+        beside_energy = 2 * chart.round_off.of_energy(current.point) + SUM_ROUND_OFF * abs(current.work)
+        beside_dissipation = chart.rtol * current.dissipation + attainable * current.reference * chart.tau
+        return current.has_stalled or abs(current.imbalance) <= min(beside_energy, beside_dissipation)
+
+    def attainable_residual(self, previous: Balanced, current: Balanced) -> float:
+        return self.chart.round_off.attainable_residual(
+            current.point, current.point.delta - previous.point.delta
+        )
+
+    def improve(self, current: Balanced, goal: float) -> Balanced:
+        if current.residual_norm <= goal:
+            return self._close_balance(current)
+        chart = self.chart
+        is_linear = chart.dynamics.functional.is_quadratic and chart.feasible.is_subspace
+        rtol = forcing_term(current, chart.rtol, is_linear and not self.solves_for_border)
+        update = self._solve(current, current.residual, rtol, sign=-1)
+        improved = self._advance(current, update, self._border(current, self.solves_for_border))
+
+        # While nodes make or lose contact, slow progress is no fault of the matrix.
+        is_settling = chart.feasible.differ(improved.active, current.active)
+        contraction = improved.residual_norm / current.residual_norm
+        is_slow = contraction > (STALL if is_settling else FAST_CONTRACTION)
+        if is_slow or is_settling:
+            self._system = None
+        if is_slow:
+            self._hessian = None
+            self.solves_for_border |= self.residual_has_risen or not is_settling
+        self.residual_has_risen |= contraction > 1
+        return improved
+
+    def _close_balance(self, current: Balanced) -> Balanced:
+        """Only the equality is left. Moving along the border vector keeps the first equation."""
+        chart = self.chart
+        border = self._border(current, self.solves_for_border and chart.imposed.does_work)
+        improved = self._advance(current, None, border)
+        if abs(improved.imbalance) <= STALL * abs(current.imbalance):
+            return improved
+        # The rounding of u can exceed that of the energy, near a zero of the energy.
+        round_off = chart.round_off.of_residual(current.point) * current.reference * chart.tau
+        if abs(current.imbalance) <= STALLED_IMBALANCE * current.dissipation + round_off:
+            return replace(current, has_stalled=True)
+        self.imbalance_setbacks += 1
+        if self.imbalance_setbacks > MAX_SETBACKS:
+            raise StepFailed(
+                f"the energy equality stays off by {current.imbalance / current.dissipation:.1e}"
+            )
+        return improved
+
+    def _hessian_at(self, current: Balanced) -> Operator:
+        if self._hessian is None:
+            self._hessian = self.chart.hessian(current.inner)
+        return self._hessian
+
+    def _solve(self, current: Balanced, rhs: Array, rtol: float, sign: int = 1) -> Array:
+        """±A⁻¹·rhs, from the system (μ/θ)R + H."""
+        if self._system is None:
+            shift = current.mu / self.theta
+            self._system = self.chart.metric.system(shift, self._hessian_at(current), current.active)
+        return self._system.solve(rhs, rtol, self.definite) * (sign / self.theta)
+
+    def _border(self, current: Balanced, by_solving: bool) -> Array:
+        if by_solving:
+            return self._solve(current, free_part(current.momentum, current.active), BORDER_RTOL)
+        # If δ is an eigenvector then so is the border vector, and closing the equality only rescales δ.
+        chart = self.chart
+        delta = current.point.delta
+        curvature = chart.layout.dot(delta, current.point.derivative) - chart.layout.dot(
+            delta, chart.start.derivative
+        )
+        stiffness = current.mu + self.theta * curvature / (current.dissipation * chart.tau)
+        return free_part(delta / max(stiffness, LEAST_STIFFNESS / chart.tau), current.active, in_place=True)
+
+    def _advance(self, current: Balanced, update: Array | None, border: Array) -> Balanced:
+        """Add the update, and move μ and δ along the border vector to meet the equality."""
+        chart = self.chart
+        dot = chart.layout.dot
+        # The derivative of the imbalance with respect to δ.
+        slope = (2 / chart.tau) * current.momentum
+        slope += current.point.derivative
+        work_slope = chart.imposed.work_slope(lambda: self._hessian_at(current), current.mu, self.theta)
+        if work_slope is not None:
+            slope -= work_slope
+        # How fast the imbalance falls as μ rises.
+        sensitivity = dot(border, slope) + chart.imposed.reaction_work(current.point.delta, current.momentum)
+        if not abs(sensitivity) > 0:
+            raise StepFailed("no node is free to move")
+
+        imbalance = current.imbalance if update is None else current.imbalance + dot(update, slope)
+        mu_change = imbalance / sensitivity
+        move = border * -mu_change
+        if update is not None:
+            move += update
+            is_near = current.residual_norm < SECOND_ORDER_BELOW * current.reference
+            if is_near and self.theta == 1 and work_slope is None:
+                correction = self._second_order_imbalance(current, move, border, mu_change) / sensitivity
+                move -= correction * border
+                mu_change += correction
+        improved = self.equations.iterate(chart.moved(current.point, move), current.mu + mu_change)
+        self._check_shift(improved)
+        return improved
+
+    def _second_order_imbalance(
+        self, current: Balanced, move: Array, border: Array, mu_change: float
+    ) -> float:
+        """mᵀ(H/2 + R/τ)m for the move m. Adding it saves one more iteration.
+
+        It needs no product with H, since the solves imply Am = −r − Δμ·Rδ.
+        """
+        chart = self.chart
+        dot = chart.layout.dot
+        with_matrix = dot(mu_change * border - move, current.residual) + mu_change**2 * dot(
+            border, current.momentum
+        )
+        with_metric = dot(move, chart.metric.force(move))
+        return with_matrix / 2 + (1 / chart.tau - current.mu / 2) * with_metric
+
+    def _check_shift(self, current: Balanced) -> None:
+        if current.mu <= self.least_mu:
+            raise StepFailed(f"μτ fell to {current.mu * self.chart.tau:.2g} in {self.name}")

@@ -1,0 +1,155 @@
+"""Gonzalez's scheme: μRδ + g(u) = 0 and φ(u) − φ(v) + ‖δ‖²/τ = 0, for the state u and a number μ.
+
+The first equation is an Euler step of length 1/μ, and the second chooses that length so that the
+energy lost is the dissipation. docs/mathematics.md derives both from the discrete gradient. The scheme
+is that of Section 3 of Jüngel, Stefanelli and Trussardi, whom the README cites.
+"""
+
+from dataclasses import replace
+
+from fegf.charts.chart import Chart
+from fegf.core.arrays import EPSILON, TINY
+from fegf.core.flow import Feature
+from fegf.core.functional import Point
+from fegf.errors import StepFailed
+from fegf.schemes.base import Scheme, Step
+from fegf.schemes.gonzalez.bordered import Balanced, Bordered
+from fegf.schemes.gonzalez.safeguards import NO_ROOT, along_eigenvector, search_shift, within_rounding
+
+#: Below this μτ the step moves over twice as far as Euler's would. Tuned.
+LEAST_SOUND_SHIFT = 0.5
+TOO_LONG = (
+    "the step is too long for these data (μτ < ½): the energy equality holds, but the state may be far "
+    "from the true flow. Set time.tolerance instead of time.step."
+)
+#: A step that lands on a frame is solved for directly only while μτ stays above this. Tuned.
+LEAST_LANDING_SHIFT = 0.75
+#: A step that would cover this share of the way to a frame is made to land on it. Tuned.
+NEARLY_THERE = 0.98
+#: An increment below this share of the state is its last bits. Derived: a few roundings.
+LAST_BITS = 8 * EPSILON
+#: A step with no root is halved at most this often. Tuned.
+MAX_HALVINGS = 30
+
+
+class Gonzalez(Scheme):
+    name = "gonzalez"
+    order = 1
+    takes = frozenset({Feature.OBSTACLE, Feature.MOVING_BOUNDARY, Feature.SUPPLY})
+    stretches_clock = True
+    cheap_audit = True
+
+    def step(self, chart: Chart) -> Step:
+        predicted = chart.predicted()
+        if not chart.round_off.clearly_moves(predicted) and chart.at_rest():
+            return Step(chart.origin, 0.0)
+        return chart.dynamics.statistics.first_success(
+            [
+                ("newton-from-prediction", lambda: _by_newton(chart, predicted) if predicted else None),
+                ("newton-from-euler-point", lambda: _from_euler_point(chart)),
+            ]
+        )
+
+    def free_step(self, chart: Chart, proposal: float, target: float) -> Step:
+        """Where the step's length is free, no equation for μ is needed: see `_read_backwards`."""
+        if not chart.is_autonomous:
+            return self.step(chart)
+        gap = target - chart.previous.time
+        if proposal < gap:
+            return self._by_euler(chart, proposal, target)
+        longer = chart.with_request(replace(chart.request, tau=min(proposal, 2 * gap), end=None))
+        return chart.dynamics.statistics.first_success(
+            [
+                ("land-from-prediction", lambda: _land_from_prediction(chart)),
+                ("read-euler-backwards", lambda: self._by_euler(longer, proposal, target)),
+            ]
+        )
+
+    def _by_euler(self, chart: Chart, proposal: float, target: float) -> Step:
+        gap = target - chart.previous.time
+        euler = chart.euler_point()
+        tau = _read_backwards(chart, euler)
+        if _has_come_to_rest(chart, euler, tau):
+            return Step(chart.origin, 0.0, tau=gap, error=0.0, length=proposal)
+        if tau is None:
+            raise StepFailed("the Euler step did not lower the energy")
+        if tau < NEARLY_THERE * gap:
+            step = Step(euler, _square(chart, euler) / tau, tau=tau, sample=euler.delta / chart.tau)
+            return replace(step, error=self.local_error(chart, step), length=chart.tau)
+        landing = chart.with_request(
+            replace(chart.request, tau=gap, end=target, prediction=euler.delta / tau)
+        )
+        step = self.step(landing)
+        return replace(step, tau=step.tau or gap, error=self.local_error(landing, step), length=gap)
+
+
+def _from_euler_point(chart: Chart) -> Step:
+    euler = chart.euler_point()
+    equations = Bordered(chart, theta=1.0)
+    has_underflowed = chart.layout.peak(euler.delta) < TINY
+    if has_underflowed and not chart.imposed.does_work:
+        return Step(chart.origin, 0.0)
+    return chart.dynamics.statistics.first_success(
+        [
+            ("newton-from-euler-point", lambda: _by_newton(chart, euler)),
+            ("along-eigenvector", lambda: _step_of(chart, along_eigenvector(equations, euler))),
+            ("shift-search", lambda: _step_of(chart, search_shift(equations, euler))),
+            ("within-rounding", lambda: _step_of(chart, within_rounding(equations, euler))),
+            ("shortened-step", lambda: _shortened(chart, euler)),
+        ]
+    )
+
+
+def _by_newton(chart: Chart, start: Point, least_mu: float = 0.0) -> Step | None:
+    """A root with μ ≤ 0 is left to the safeguards, which find the one nearest to Euler's."""
+    equations = Bordered(chart, theta=1.0)
+    return _step_of(chart, equations.solve(equations.iterate(start), least_mu))
+
+
+def _land_from_prediction(chart: Chart) -> Step | None:
+    predicted = chart.predicted()
+    if predicted is None or not chart.round_off.clearly_moves(predicted):
+        return None
+    return _by_newton(chart, predicted, LEAST_LANDING_SHIFT / chart.tau)
+
+
+def _step_of(chart: Chart, solved: Balanced | None) -> Step | None:
+    if solved is None:
+        return None
+    is_too_long = solved.mu * chart.tau < LEAST_SOUND_SHIFT and chart.round_off.clearly_moves(solved.point)
+    return Step(solved.point, solved.dissipation, solved.work, warning=TOO_LONG if is_too_long else None)
+
+
+def _square(chart: Chart, point: Point) -> float:
+    return chart.layout.dot(point.delta, chart.metric.momentum(point))
+
+
+def _read_backwards(chart: Chart, euler: Point) -> float | None:
+    """Any Euler step meets the first equation, and the second for τ = ‖δ‖²/(φ(v) − φ(u))."""
+    square = _square(chart, euler)
+    drop = -chart.change(euler)
+    return square / drop if square > 0 and drop > 0 else None
+
+
+def _has_come_to_rest(chart: Chart, euler: Point, tau: float | None) -> bool:
+    """Near rest τ stays below 2/λ₁, however long the Euler step is. So the clock must be let go."""
+    if tau is not None and chart.round_off.clearly_moves(euler):
+        return False
+    clock_lags = tau is None or tau < chart.tau / 2
+    is_spent = chart.layout.peak(euler.delta) <= LAST_BITS * chart.request.amplitude
+    return (clock_lags and is_spent) or chart.at_rest()
+
+
+def _shortened(chart: Chart, euler: Point) -> Step:
+    """Where no root exists, an Euler step that reads backwards as a shorter step."""
+    if chart.imposed.does_work:
+        raise StepFailed(NO_ROOT)
+    shorter = chart
+    for _ in range(MAX_HALVINGS):
+        tau = _read_backwards(shorter, euler)
+        if tau is not None and tau <= chart.tau:
+            return Step(euler, _square(shorter, euler) / tau, tau=tau)
+        # Starting from the frozen point keeps the data as they are.
+        shorter = Chart(chart.dynamics, chart.start, replace(chart.request, tau=shorter.tau / 2, moment=0.0))
+        euler = shorter.euler_point()
+    raise StepFailed(NO_ROOT)

@@ -1,0 +1,99 @@
+"""Ways to a Gonzalez step when Newton's method fails from the Euler point, cheapest first."""
+
+import math
+from dataclasses import replace
+
+from fegf.core.functional import Point
+from fegf.errors import StepFailed
+from fegf.nonlinear.implicit import SUM_ROUND_OFF
+from fegf.nonlinear.scalar import Sample, find_root
+from fegf.schemes.gonzalez.bordered import Balanced, Bordered
+
+NO_ROOT = "no step of this length meets the energy equality"
+
+#: An increment counts as an eigenvector below this relative residual. Tuned.
+EIGENVECTOR_RESIDUAL = 1e-4
+#: Newton's method takes over from the search at this imbalance, as a share of the dissipation. Tuned.
+NEAR_ROOT = 1e-4
+#: The search's first stride is at most this share of 1/τ, which keeps μ positive. It then grows by
+#: this factor, this often. Tuned.
+LONGEST_FIRST_STRIDE = 0.9
+STRIDE_GROWTH = 3
+MAX_STRIDES = 24
+#: The bracket is closed at this share of μ. Tuned.
+BRACKET_WIDTH = 1e-10
+#: Newton iterations for one value of μ. Tuned.
+MAX_ITERATIONS = 50
+#: An increment below this share of the state is too small for μ to matter. Tuned: near √ε.
+NEAR_REST = 1e-7
+
+
+def along_eigenvector(equations: Bordered, euler: Point) -> Balanced | None:
+    """If δ is an eigenvector the root lies on its line, whatever lower modes rounding has put into v.
+
+    Along sδ the imbalance is s·first + s²·curvature, with the root −first/curvature.
+    """
+    chart = equations.chart
+    first = chart.layout.dot(euler.delta, chart.start.derivative)
+    last = chart.layout.dot(euler.delta, euler.derivative)
+    curvature = (last - first) / 2 + 2 * chart.metric.potential(euler.delta) / chart.tau
+    if chart.imposed.does_work or not curvature > 0:
+        return None
+    start = equations.iterate(chart.at(-first / curvature * euler.delta))
+    if start.residual_norm > EIGENVECTOR_RESIDUAL * start.reference:
+        return None
+    return equations.solve(start, definite=False)
+
+
+def search_shift(equations: Bordered, start: Point) -> Balanced:
+    """A bracketed search for the μ that meets the equality. `start` is the step for μ = 1/τ.
+
+    Each μ, negative ones too, makes v + θδ an Euler step of length θ/μ. So the first equation is solved
+    by a minimisation, and the imbalance is a function of μ alone.
+    """
+    chart = equations.chart
+    theta = equations.theta
+    inner = chart.partway(theta)
+    best = equations.iterate(start, 1 / chart.tau)
+
+    def relative_imbalance(solved: Balanced) -> Sample[None]:
+        # Dividing by the dissipation removes the false root δ = 0.
+        return Sample(solved.mu, solved.imbalance / solved.dissipation, NEAR_ROOT, None)
+
+    def sample(mu: float) -> Sample[None]:
+        nonlocal best
+        problem = inner.implicit(mu / theta)
+        problem = replace(problem, max_iterations=min(problem.max_iterations, MAX_ITERATIONS))
+        try:
+            guess = problem.trial(inner.at(theta * best.point.delta))
+            minimiser = problem.minimise(guess, damped=mu * chart.tau > 1)
+            solved = equations.iterate(chart.at(minimiser.delta / theta), mu)
+        except StepFailed:
+            # μ has passed the lowest eigenvalue, toward which the increment grows without bound.
+            return Sample(mu, math.inf, 0.0, None)
+        best = min(best, solved, key=lambda candidate: abs(relative_imbalance(candidate).value))
+        return relative_imbalance(solved)
+
+    near = far = relative_imbalance(best)
+    stride = math.copysign(min(2 * abs(near.value), LONGEST_FIRST_STRIDE) / chart.tau, near.value)
+    for _ in range(MAX_STRIDES):
+        if far.is_root or (far.value < 0) != (near.value < 0):
+            negative, positive = sorted((near, far), key=lambda end: end.value)
+            find_root(sample, negative, positive, BRACKET_WIDTH * (abs(far.position) + 1 / chart.tau))
+            break
+        near = far
+        far = sample(far.position + stride)
+        stride *= STRIDE_GROWTH
+    # Past the lowest eigenvalue the root is no minimiser, but Newton's method can still reach it.
+    return equations.solve(best, definite=False)
+
+
+def within_rounding(equations: Bordered, point: Point) -> Balanced:
+    """Near rest no μ may be better than 1/τ, which then meets the equality to the run's rounding."""
+    chart = equations.chart
+    solved = equations.iterate(point, 1 / chart.tau)
+    round_off = max(chart.round_off.of_energy(point), SUM_ROUND_OFF * chart.request.energy_scale)
+    is_near_rest = chart.layout.peak(point.delta) <= NEAR_REST * chart.request.amplitude
+    if not (is_near_rest and abs(solved.imbalance) <= round_off):
+        raise StepFailed(NO_ROOT)
+    return solved

@@ -1,0 +1,95 @@
+"""What the time loop asks of a way to step: on a fixed partition, or under step control."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+from fegf.charts.chart import Chart
+from fegf.charts.opening import open_chart
+from fegf.charts.request import Request
+from fegf.core.flow import Dynamics
+from fegf.core.functional import State
+from fegf.schemes import Scheme, Step
+from fegf.timestepping.events.timeline import Timeline
+from fegf.timestepping.predictor import Predictor
+from fegf.timestepping.progress import Progress
+from fegf.timestepping.reduced_model import predict_in_reduced_model
+from fegf.timestepping.schema import Schema
+from fegf.timestepping.settings import Schedule, Stepping
+from fegf.timestepping.variation import Variation
+
+#: A step of fewer roundings of the time than this has no length to speak of. Tuned.
+SHORTEST_STEP = 64
+#: Newton's tolerance for a scheme of at least this order: its error must stay below the scheme's. Tuned.
+NEWTON_RTOL = {4: 1e-9, 2: 1e-7, 0: 2e-6}
+
+
+class Taken(NamedTuple):
+    """An accepted step with its chart, and the time that it aimed for."""
+
+    chart: Chart
+    step: Step
+    target: float
+
+
+@dataclass(frozen=True)
+class Run:
+    """What is fixed for a run, and what it remembers of its steps."""
+
+    dynamics: Dynamics
+    scheme: Scheme
+    stepping: Stepping
+    schedule: Schedule
+    timeline: Timeline
+    predictor: Predictor
+    progress: Progress
+    variation: Variation
+
+    def chart(self, state: State, tau: float, end: float | None, rtol: float) -> Chart:
+        """For an attempt at a step of length `tau`, which may have to end at `end` to the last bit."""
+        request = Request(
+            tau=tau,
+            moment=self.scheme.moment,
+            rtol=rtol,
+            is_adaptive=self.stepping.partition is None,
+            last_sample=self.predictor.last_sample,
+            amplitude=self.progress.amplitude,
+            energy_scale=self.progress.largest_driving_energy,
+            end=None if end is None else self.timeline.sides(end)[0],
+            switches=self.timeline.between(state.time, state.time + tau).tolist(),
+            uses_slope=self.scheme.uses_slope,
+        )
+        prediction = (
+            None
+            if request.is_adaptive
+            else predict_in_reduced_model(self.dynamics, self.scheme, state, request)
+        )
+        if prediction is None:
+            prediction = self.predictor.predict(state.time + tau / 2)
+        return open_chart(self.dynamics, state, replace(request, prediction=prediction))
+
+
+class StepTaker(ABC):
+    #: What to try when a step has failed.
+    remedy: str
+    #: What a checkpoint keeps, and under which keys.
+    memory: object
+    schema: Schema
+
+    def __init__(self, run: Run) -> None:
+        self.run = run
+
+    def restart(self, state: State) -> None:
+        """At the start, and after a switch of the data."""
+
+    def resume_from_version_1_0(self) -> None:
+        """That version measured errors in another way."""
+
+    @abstractmethod
+    def advance(self, state: State) -> Taken:
+        """Take the next step, or raise `StepFailed`."""
+
+
+def vanishes(tau: float, time: float) -> bool:
+    return tau < SHORTEST_STEP * math.ulp(time)
