@@ -1,9 +1,12 @@
 """Each scheme's equality and its own equation, recomputed from the written files."""
 
+import itertools
+
 import meshio
 import numpy as np
 import pytest
-from scipy.sparse.linalg import spsolve
+from scipy.sparse import kron
+from scipy.sparse.linalg import splu, spsolve
 from support import SIMPLICES, WAVES, Run, allen_cahn, basis_of, uneven
 
 import fegf
@@ -115,6 +118,55 @@ def test_galerkin_of_order_two_is_the_average_vector_field(cli, problem, tmp_pat
             assembly.gradient(old) + 4 * assembly.gradient((old + new) / 2) + assembly.gradient(new)
         ) / 6
         assert assembly.norm(new - old + tau * simpson) <= 1e-8 * assembly.norm(new - old)
+
+
+def galerkin_step(assembly, old, tau, degree):
+    """The end of the step and its dissipation, by Newton's method on the path u = v + Σ aⱼ sʲ."""
+    nodes, weights = np.polynomial.legendre.leggauss(2 * degree)
+    nodes = (nodes + 1) / 2
+    powers = np.arange(1, degree + 1)
+    paths = nodes[:, None] ** powers
+    rates = powers * nodes[:, None] ** (powers - 1) / tau
+    tests = (weights / 2)[:, None] * nodes[:, None] ** (powers - 1)
+    free = assembly.free
+    jacobian = kron(tests.T @ rates, assembly.mass[free][:, free])
+    jacobian += kron(tests.T @ paths, hessian(assembly, old)[free][:, free])
+    factor = splu(jacobian.tocsc())
+    coefficients = np.zeros((degree, len(old)))
+    for _ in range(9):
+        forces = [assembly.derivative(state) for state in old + paths @ coefficients]
+        residual = tests.T @ (forces + (rates @ coefficients) @ assembly.mass)
+        coefficients[:, free] -= factor.solve(residual[:, free].ravel()).reshape(degree, -1)
+    speeds = [assembly.norm(rate) for rate in rates @ coefficients]
+    return old + coefficients.sum(axis=0), tau * (weights / 2) @ np.square(speeds)
+
+
+@pytest.mark.parametrize(("dimension", "cells"), [*MESHES[:3], (2, 72)])
+@pytest.mark.parametrize("order", [4, 6])
+def test_galerkin_of_higher_order(cli, problem, tmp_path, dimension, cells, order):
+    settings = ["time.scheme=galerkin", f"time.order={order}", f"time.end={2 * TAU}"]
+    assembly, steps = steps_from_files(cli, problem, tmp_path, dimension, cells, *settings)
+    old, new, tau, row = steps[-1]
+    expected, dissipation = galerkin_step(assembly, old, tau, order // 2)
+    assert assembly.norm(new - expected) <= 1e-8 * assembly.norm(new - old)
+    assert float(row["dissipation"]) == pytest.approx(dissipation, rel=1e-8)
+    assert assembly.energy(old) - assembly.energy(new) == pytest.approx(float(row["dissipation"]), rel=1e-11)
+
+
+def test_a_large_run_stops_newton_at_its_looser_tolerance():
+    """It is 2e-6 of the increment, where small runs go on to 1e-10."""
+    errors = []
+    for cells in (12, 72):
+        mesh = uneven("triangle", cells)
+        flow = fegf.FieldFlow(fegf.Space(mesh), "allen-cahn", {"eps": EPS})
+        states = fegf.solve(flow, WAVES[2], 6 * TAU, step=TAU, scheme="euler", every=1).states
+        assembly = allen_cahn(basis_of(mesh), EPS)
+        shares = [
+            assembly.norm(new - old + TAU * assembly.gradient(new)) / assembly.norm(new - old)
+            for old, new in itertools.pairwise(states)
+        ]
+        errors.append(max(shares))
+    assert errors[0] <= 1e-10 < errors[1] <= 2e-6
 
 
 @pytest.mark.parametrize("scheme", ["euler", "gonzalez"])

@@ -155,3 +155,9 @@ def test_a_run_that_crawls_says_so_and_why():
     flow = line(2, "u^2/2", mobility="where(u > 0.5, 1, 2 + sign(sin(1e9*u)))")
     with pytest.warns(fegf.Notice, match=r"crawls.*dissipation\.mobility may jump"):
         list(itertools.islice(fegf.steps(flow, 0.501, 1, tolerance=1e-6, absolute_tolerance=1e-7), 400))
+
+
+@pytest.mark.parametrize("start", ["1e-5 + cos(2*pi*x)", "1e-5 + 1e-3*cos(9*pi*x)"])
+def test_a_seed_beneath_a_wave_grows_to_its_size(start):
+    flow = line(20, "0.1*norm(grad(u))^2/2 - u^2/2")
+    assert fegf.solve(flow, start, np.log(2e5), frames=1).states[-1] == pytest.approx(2, rel=0.04)

@@ -13,7 +13,8 @@ from fegf.schemes import SCHEMES
 SIGNATURES = {
     "EuclideanFlow": "energy, gradient, hessian, lower=None, upper=None, *, convex=False, dissipation=None",
     "FieldFlow": "space, density, parameters=None, *, regions=None, boundary_densities=None, lower=None, "
-    "upper=None, convex=None, metric='L2', mobility=1, power=2, dissipation=None, potentials=None",
+    "upper=None, convex=None, metric='L2', mobility=1, power=2, dissipation=None, potentials=None, "
+    "source=None, inflows=None",
     "GenericFlow": "*, energy, gradient, conserved, conserved_gradient, poisson, onsager",
     "HyperbolicPlane": "",
     "MetricFlow": "space, energy, slope=None",
@@ -22,7 +23,7 @@ SIGNATURES = {
     "Scheme.step": "self, chart",
     "Solution.plot": "self, times=None, *, kind='field', path=None, flat=False",
     "Solution.save": "self, folder, overwrite=False",
-    "Space": "mesh, order=1, *, dirichlet=None, mass=None, periodic=(), quadrature=None",
+    "Space": "mesh, order=1, *, dirichlet=None, mass=None, periodic=(), quadrature=None, axisymmetric=False",
     "Step": "point, dissipation, work=0.0, tau=None, sample=None, error=None, length=None, warning=None",
     "WassersteinFlow": "potential='0', parameters=None, *, cells=200, diffusion=1.0, exponent=1.0, "
     "convex=False",
@@ -34,10 +35,10 @@ SIGNATURES = {
     "solve": "flow, initial, end=None, **options",
     "steps": "flow, initial, end=None, *, scheme='gonzalez', order=None, root=None, step=None, "
     "partition=None, tolerance=None, absolute_tolerance=None, steady=None, frames=None, every=None, "
-    "times=None, error_bound=None",
+    "times=None, error_bound=None, max_step=None, breaks=None",
 }
 COMMANDS = {
-    "run": "problem --set -o --output --resume --overwrite",
+    "run": "problem --set -o --output --resume --overwrite -v --verbose",
     "demo": "--set --json -o --output --resume --overwrite name",
     "verify": "mesh --json --order",
     "mesh": "mesh --json",
@@ -46,16 +47,17 @@ COMMANDS = {
     "plot": "folder --times -o --output",
 }
 TABLES = {
-    "mesh": "file box cells shape refine periodic",
-    "space": "order mass quadrature",
+    "mesh": "file box cells shape refine periodic scale",
+    "space": "order mass quadrature axisymmetric",
     "parameters": "",
     "energy": "density model convex",
     "dissipation": "metric mobility power density",
-    "boundary": "value density potential",
+    "boundary": "value density potential inflow",
+    "source": "u",
     "region": "",
     "obstacle": "lower upper",
     "initial": "u file field",
-    "time": "end scheme order root step partition tolerance absolute_tolerance steady",
+    "time": "end scheme order root step partition tolerance absolute_tolerance steady max_step breaks",
     "output": "frames every times error_bound",
 }
 

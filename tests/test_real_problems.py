@@ -238,7 +238,7 @@ def test_a_coefficient_that_jumps_on_elements_of_order_two():
 
     written = last("where(x < 0.5, 0.001, 1)")
     assert last(lambda x: np.where(x[0] < 0.5, 0.001, 1)) == pytest.approx(written, abs=1e-9)
-    with pytest.warns(fegf.Notice, match="taken as linear"):
+    with pytest.warns(fegf.Notice, match="taken as linear|smears the jump"):
         flattened = last(lambda x, t: np.where(x[0] < 0.5, 0.001, 1))
     assert 0.1 < flattened.min() < flattened.max() < 0.5
 
@@ -289,3 +289,33 @@ def test_an_exception_in_a_callable_reaches_the_user(kind):
         with pytest.raises(kind, match="the table ends"):
             times.extend(snapshot.time for snapshot in itertools.islice(run, 5000))
         assert times[-1] > 1.5
+
+
+@pytest.mark.parametrize("order", [1, 2])
+def test_callables_that_jump_keep_their_resistance_and_their_heat(order):
+    layer = {"k": lambda x: np.where(x[0] < 0.1, 0.04, 400)}
+    wall = line(20, "k*norm(grad(u))^2/2", {"xmin": 0}, order=order, parameters=layer, inflows={"xmax": 20})
+    hottest = fegf.solve(wall, 0, 1e5, scheme="euler", step=1e4).states[-1].max()
+    assert hottest == pytest.approx(20 * (0.1 / 0.04 + 0.9 / 400))
+    heated = line(20, "u^2/2", order=order, metric="H-1", source=lambda x: 10 * (x[0] <= 0.1))
+    assert fegf.solve(heated, 0, 1, scheme="euler", step=0.5).ledger["mass"][-1] == pytest.approx(1)
+
+
+def test_an_inflow_through_the_axis_is_pointed_out():
+    with pytest.warns(fegf.Notice, match="is the axis"):
+        fegf.FieldFlow(fegf.Space(unit_box(4, 1), axisymmetric=True), "heat", inflows={"xmin": 1})
+
+
+@pytest.mark.parametrize("scheme", ["gonzalez", "galerkin"])
+@pytest.mark.parametrize(
+    ("keys", "heat"),
+    [
+        ({"inflows": {"xmin": "max(0, 1 - abs(t - 1234))"}}, 1),
+        ({"inflows": {"xmin": "exp(-((t - 1234)/0.5)^2)"}}, np.pi**0.5 / 2),
+        ({"source": "where(1000 + 20*x < t < 2000, 1e-3, 0)"}, 0.99),
+    ],
+)
+def test_ordinary_pulses_get_no_notice_and_exact_steps(keys, heat, scheme):
+    solution = fegf.solve(line(10, "0.03*norm(grad(u))^2/2", **keys), 293.15, 3600, scheme=scheme)
+    assert solution.states[-1] - 293.15 == pytest.approx(heat, rel=0.015)
+    assert solution.summary["inexact_steps"] == 0

@@ -58,5 +58,9 @@ def test_every_key_of_a_checkpoint_is_in_the_manual(cli, problem, tmp_path):
     for name, settings in (("fixed", []), ("adaptive", ["--set=time.tolerance=1e-3"])):
         assert cli("run", problem(), "-o", name, *settings).status == 0
     for folder in (*STORED, tmp_path / "fixed", tmp_path / "adaptive"):
-        keys = [key for key in key_paths(header_of(folder)["stepper"]) if not key.startswith("counters.")]
+        keys = [
+            key
+            for key in key_paths(header_of(folder)["stepper"])
+            if not key.startswith(("counters.", "fallbacks."))
+        ]
         assert [key for key in keys if f"`{key}`" not in manual] == []

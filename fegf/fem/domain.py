@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import Any
@@ -15,7 +16,7 @@ from fegf.expressions.parser import parse
 from fegf.expressions.symbols import POSITION, STATE, TIME, Field, Scope
 from fegf.fem.assembly.form import Form
 from fegf.fem.assembly.patch import Patch
-from fegf.fem.interpolation import kept_positive, overshoots
+from fegf.fem.interpolation import kept_positive, misses
 from fegf.fem.space import Space
 from fegf.mesh import SHAPES
 
@@ -190,16 +191,11 @@ class Domain:
 
     @cached_property
     def sampled(self) -> dict[Field, Callable[[Array], Array]]:
-        """The callables that jump, at order 2. They are taken at the quadrature points, like expressions."""
-        fixed = {
-            field: data
-            for field, data in self.nodal.items()
-            if callable(data.data) and not data.is_time_dependent
-        }
+        """The callables of position that jump. They are taken at the quadrature points, like expressions."""
         return {
             field: data.at_positions
-            for field, data in fixed.items()
-            if self.space.order == 2 and overshoots(self.space, data.at(0.0))
+            for field, data in self.nodal.items()
+            if not data.is_time_dependent and data.jumps(0.0)
         }
 
     @cached_property
@@ -249,6 +245,16 @@ class Nodal:
     @cached_property
     def positions(self) -> Array:
         return self.domain.space.positions[self.chosen]
+
+    def jumps(self, time: float) -> bool:
+        """Whether it is a callable on the whole mesh that its interpolant does not follow."""
+        if not callable(self.data) or self.is_partial:
+            return False
+        values = self.at(time)
+        # One that returns nodal values, whatever it is given, has no values between the nodes.
+        with suppress(InputError, ValueError, IndexError):
+            return misses(self.domain.space, values, lambda positions: self.at_positions(positions, time))
+        return False
 
     def at(self, time: float, infinite: bool = False) -> Array:
         return self.at_positions(self.positions, time, infinite)

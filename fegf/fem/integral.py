@@ -1,6 +1,6 @@
 """An integrand's integral over all its subdomains."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -24,7 +24,15 @@ class Integral:
     Results are this process's share; `Algebra.accumulate` and `Communicator.total` complete them.
     """
 
-    def __init__(self, domain: Domain, integrand: Integrand, unknown: Field = STATE) -> None:
+    def __init__(
+        self,
+        domain: Domain,
+        integrand: Integrand,
+        unknown: Field = STATE,
+        sampled: Mapping[Field, Callable[[Array], Array]] | None = None,
+    ) -> None:
+        """`sampled` gives further fields as functions of position."""
+        sampled = {**domain.sampled, **(sampled or {})}
         self.domain = domain
         self.symbols = set().union(*(density.free_symbols for _, density in integrand))
         self.is_time_dependent = not self.symbols.isdisjoint(domain.time_symbols)
@@ -37,7 +45,7 @@ class Integral:
                     patch = subdomain.nodal_patch if domain.lumped and not with_gradient else subdomain.patch
                     self.forms.append(
                         (
-                            Form(patch, part, unknown, domain.space.quadrature, domain.sampled),
+                            Form(patch, part, unknown, domain.space.quadrature, sampled),
                             subdomain.scope.numbers,
                         )
                     )

@@ -1,7 +1,11 @@
-"""Elements of order 2 overshoot at a jump in nodal data, by up to an eighth of the jump.
+"""What interpolation at the nodes makes of data that jump.
 
-A positive coefficient then turns negative inside a cell, and the flow blows up.
+It smears the jump over a cell, which removes a thin insulating layer and changes the heat of a source.
+At order 2 it also overshoots, by up to an eighth of the jump. A positive coefficient then turns negative
+inside a cell, and the flow blows up.
 """
+
+from collections.abc import Callable
 
 import numpy as np
 
@@ -9,11 +13,15 @@ from fegf.core.arrays import Array, Mask
 from fegf.fem.assembly.quadrature import rule
 from fegf.fem.space import Space
 
-#: An interpolant that leaves the range of its nodal values by this share has met a jump. Tuned:
-#: smooth data on any usable mesh stay well below it.
-JUMP = 0.02
+#: An interpolant that misses its function by this share of the range has met a jump. Tuned: smooth data
+#: on any usable mesh stay well below it.
+JUMP = 0.05
+#: So has one that misses a positive function by this factor. Tuned.
+JUMP_FACTOR = 1.5
 #: The interpolant is looked at in the points of a rule of this degree. Tuned.
 PROBING_DEGREE = 6
+#: A range below this share of the values is rounding. Tuned.
+ROUND_OFF = 1e-9
 #: Flattening one cell can tip its neighbour over, but not for long. Tuned.
 MAX_ROUNDS = 10
 
@@ -28,10 +36,24 @@ def _negative_cells(space: Space, values: Array) -> Mask:
     return (_inside_cells(space, values).min(axis=1) < 0) & (values.min() >= 0)
 
 
-def overshoots(space: Space, values: Array) -> bool:
-    inside = _inside_cells(space, values)
-    excess = max(inside.max() - values.max(), values.min() - inside.min())
-    return bool(excess > JUMP * np.ptp(values) > 0 or _negative_cells(space, values).any())
+def misses(space: Space, values: Array, function: Callable[[Array], Array]) -> bool:
+    """Whether the interpolant of these nodal values is far from the function inside some cell."""
+    shape = space.mesh.shape
+    points = rule(shape, 2 * space.order - 1)[0]
+    corners = space.mesh.points[space.mesh.cells]
+    positions = np.einsum("cna,pn->cpa", corners, shape.tabulate(space.mesh.order, points)[:, 0])
+    true = function(positions.reshape(-1, space.mesh.dimension))
+    basis = shape.tabulate(space.order, points)[:, 0]
+    interpolated = np.einsum("cn,pn->cp", values[space.unknown_of[space.cell_nodes]], basis).ravel()
+    if np.abs(true - interpolated).max() > JUMP * max(
+        np.ptp(true), np.ptp(values), ROUND_OFF * np.abs(values).max()
+    ):
+        return True
+    if min(values.min(), true.min()) > 0 and np.abs(np.log(np.abs(interpolated) / true)).max() > np.log(
+        JUMP_FACTOR
+    ):
+        return True
+    return space.order == 2 and bool(_negative_cells(space, values).any())
 
 
 def kept_positive(space: Space, values: Array) -> Array:

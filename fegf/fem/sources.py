@@ -8,11 +8,12 @@ import numpy as np
 
 from fegf.core.arrays import Array, is_number
 from fegf.core.signals import Signal
-from fegf.errors import InputError
+from fegf.errors import InputError, notify
 from fegf.expressions.symbols import RATE, STATE
 from fegf.fem.domain import Domain, Integrand, Nodal, mapped
 from fegf.fem.integral import Integral
 from fegf.fem.signals import signals_of_data, signals_of_integrand
+from fegf.fem.space import ON_THE_AXIS
 
 #: Loads are kept for this many times, which covers the Gauss points of an ordinary step. Tuned.
 KEPT_LOADS = 24
@@ -45,6 +46,12 @@ class Sources:
             raise InputError(f"boundary.{name} has both a value and an inflow. Give only one of them.")
         if self.domain.algebra.any(len(space.facets_of(name))):
             self._add(inflow, what, name)
+            radii = space.positions[space.on_boundary(name), 0]
+            if space.axisymmetric and not self.domain.algebra.any(radii > ON_THE_AXIS * self.domain.reach):
+                notify(
+                    f"{what} has no effect, since that boundary is the axis and has no area. For a wire, "
+                    "mesh from its radius on, or give source.u inside it."
+                )
         else:
             self.points.append(Nodal(self.domain, inflow, what, space.on_boundary(name, corners_only=True)))
 
@@ -63,8 +70,13 @@ class Sources:
         else:
             subdomains = domain.integrand(1, what, boundary=boundary)
             where = None if boundary is None else domain.space.on_boundary(boundary)
-            product = Integral(domain, mapped(subdomains, lambda _: RATE.value * STATE.value))
-            self.interpolated.append((Nodal(domain, data, what, where), product))
+            nodal = Nodal(domain, data, what, where)
+            is_sampled = not nodal.is_time_dependent and (callable(data) if boundary else nodal.jumps(0.0))
+            sampled = {RATE: nodal.at_positions} if is_sampled else None
+            product = Integral(
+                domain, mapped(subdomains, lambda _: RATE.value * STATE.value), sampled=sampled
+            )
+            self.interpolated.append((nodal, product))
 
     def _nodal_data(self) -> list[Nodal]:
         return [*(data for data, _ in self.interpolated), *self.points]

@@ -33,6 +33,7 @@ class Anderson:
         return len(self.gram) == 1 or bool(self.gram[-1, -1] < self.gram[-2, -2])
 
     def next(self, iterate: Array, correction: Array) -> Array:
+        """Both have a row for each vector of unknowns."""
         self.iterates = [*self.iterates[-MEMORY:], iterate + correction]
         self.corrections = [*self.corrections[-MEMORY:], correction]
         products = [self.inner_product(correction, earlier) for earlier in self.corrections]

@@ -30,6 +30,8 @@ VARIATION: Schema = {
     "expected": "expected",
     "mean_travelled": "mean_travelled",
     "resolution": "resolution",
+    "hides_growth": "hides_growth",
+    "looked_for_growth": "looked_for_growth",
 }
 ERROR_BOUND: Schema = {
     "positive_residual": "positive_residual",

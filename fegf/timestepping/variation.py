@@ -32,6 +32,9 @@ class Variation:
     mean_travelled: float = 0.0
     #: An error may be as large as the step's own motion only if it is below this.
     resolution: float = sys.float_info.max
+    #: Whether something grows beneath a field that is flattening, and the age of the run at the last look.
+    hides_growth: bool = False
+    looked_for_growth: float = 0.0
 
     @property
     def observed(self) -> float:

@@ -35,6 +35,19 @@ CASES = {
     "noise at a long step": ["energy.model=heat", "initial.u=noise(1)", "time.step=0.1", "time.end=0.2"],
     "H-1": ["dissipation.metric=H-1", "time.step=1e-5", "time.end=3e-5"],
     "H-1 galerkin": ["dissipation.metric=H-1", "time.scheme=galerkin", "time.step=1e-6", "time.end=2e-6"],
+    "a pulse in one corner": [
+        "source.u=where(abs(t - 0.011) < 0.001, 100*exp(-20*(x^2 + y^2)), 0)",
+        "time.tolerance=1e-2",
+        "output.frames=2",
+    ],
+    "axisymmetric, with an inflow": ["space.axisymmetric=true", "boundary.xmax.inflow=1 + t", "mesh.scale=2"],
+    "H-1 with a source and a potential": [
+        "dissipation.metric=H-1",
+        "energy.density=u^2/2",
+        "source.u=x",
+        "boundary.xmin.potential=0.6",
+    ],
+    "steady": ["energy.model=heat", "time.scheme=euler", "time.step=0.1", "time.end=9", "time.steady=1e-3"],
 }
 
 

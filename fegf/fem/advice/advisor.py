@@ -8,7 +8,7 @@ from fegf.errors import format_position
 from fegf.fem.advice.interfaces import warn_if_coarse
 from fegf.fem.advice.narrow_sources import warn_if_narrow
 from fegf.fem.advice.states import StateWatch, switching_terms
-from fegf.fem.advice.terms import warn_of_unused_parameters, warn_of_wall_energies
+from fegf.fem.advice.terms import warn_of_smeared_jumps, warn_of_unused_parameters, warn_of_wall_energies
 from fegf.fem.model import BULK, FieldModel
 
 
@@ -27,6 +27,8 @@ class FieldAdvisor(Advisor):
         warn_if_coarse(model.densities[BULK], state.values)
         self.inspect(state)
         warn_of_unused_parameters(model.domain)
+        interpolated = [data for data, _ in model.sources.interpolated] if model.sources else []
+        warn_of_smeared_jumps([*model.domain.nodal.values(), *interpolated], state.time, end)
         if self.is_conserved:
             walls = {name: integrand for name, integrand in model.densities.items() if name != BULK}
             warn_of_wall_energies(model.densities[BULK], walls)

@@ -24,6 +24,8 @@ KEPT_BOXES = 32
 #: The cells around the peak that are integrated again, and the degree of that rule by dimension. Tuned.
 NEARBY_CELLS = 200
 FINE_DEGREE = {0: 1, 1: 30, 2: 30, 3: 14}
+#: A source in time is also compared at this many times. Tuned.
+OTHER_TIMES = 12
 #: A peak this many times as high as at any point of the fine rule lies between them. Tuned.
 UNSEEN = 3
 #: The digits of the peak's position that the search gets right. Derived from `HALVINGS`.
@@ -70,6 +72,9 @@ def _misjudged(domain: Domain, subdomain: Subdomain, source: Any, start: float, 
     *place, time = _peak(source, subdomain.scope.numbers, low, high)
     known = subdomain.scope.numbers | {TIME: time}
     height = abs(float(evaluate(source, known | dict(zip(POSITION, place, strict=False)))))
+    # A front that spreads is narrow only at first, so other times count too.
+    times = np.append(time, np.linspace(start, end, OTHER_TIMES if source.has(TIME) else 0))
+    known |= {TIME: times[:, None, None]}
     distances = np.linalg.norm(mesh.points - place, axis=1)[cells].min(axis=1)
     corners = mesh.points[cells[_smallest(distances, NEARBY_CELLS)][:, : shape.corners]]
 
@@ -87,11 +92,11 @@ def _misjudged(domain: Domain, subdomain: Subdomain, source: Any, start: float, 
         used = shape.nodes(1), np.full(shape.corners, used[1].sum() / shape.corners)
     _, weights, values = sampled(*used)
     located, fine_weights, fine_values = sampled(*rule(shape, FINE_DEGREE[shape.dimension]))
-    seen = (weights * values).sum()
-    true = (fine_weights * fine_values).sum()
+    seen = (weights * values).sum(axis=(-2, -1))
+    true = (fine_weights * fine_values).sum(axis=(-2, -1))
     extent = (high - low)[:-1].max()
     where = format_position(np.round(np.divide(place, extent), SHOWN_DIGITS) * extent + 0.0)
-    if abs(seen - true) > MAX_ERROR * (fine_weights * np.abs(fine_values)).sum() > 0:
+    if np.abs(seen - true).sum() > MAX_ERROR * (fine_weights * np.abs(fine_values)).sum() > 0:
         return f"near {where} its quadrature points misjudge how much it gives"
     cell_size = np.ptp(corners[0], axis=0).max()
     is_in_mesh = np.linalg.norm(located - place, axis=2).min() < cell_size / 8

@@ -1,9 +1,17 @@
 """Terms and parameters that have no effect, or another than their author will expect."""
 
+from collections.abc import Iterable
+from contextlib import suppress
+
+import numpy as np
+
 from fegf.errors import notify
 from fegf.expressions.calculus import homogeneity, terms
 from fegf.expressions.symbols import STATE, TIME
-from fegf.fem.domain import Domain, Integrand
+from fegf.fem.domain import Domain, Integrand, Nodal
+
+#: The times at which a callable is searched for a jump in space. Tuned.
+LOOKS = 4
 
 
 def warn_of_unused_parameters(domain: Domain) -> None:
@@ -27,4 +35,20 @@ def warn_of_wall_energies(bulk: Integrand, surfaces: dict[str, Integrand]) -> No
             notify(
                 f"in an H-1 flow {name} is the energy of the wall, and no mass passes through it. For a flux "
                 f"q, write {name.removesuffix('density')}inflow = q."
+            )
+
+
+def warn_of_smeared_jumps(callables: Iterable[Nodal], start: float, end: float) -> None:
+    """A callable of position and time is interpolated, even where it jumps in space."""
+    for data in callables:
+        # The run meets any fault in the callable itself if it gets that far.
+        is_smeared = False
+        with suppress(Exception):
+            times = np.linspace(start, end, LOOKS).tolist()
+            is_smeared = data.is_time_dependent and any(map(data.jumps, times))
+        if is_smeared:
+            notify(
+                f"{data.what} jumps in space, and a callable of x and t is interpolated at the nodes, which "
+                "smears the jump over a cell. Give it as an expression, or as a callable of x alone times an "
+                "expression in t."
             )

@@ -26,6 +26,8 @@ LONGEST_FIRST_STEP = 0.01
 SHORTEST_RESTART = 1000
 #: A step with less than this share of the allowed error was kept short by something else. Tuned.
 FAR_WITHIN = 0.01
+#: So was one where the data allow no more than this many times its length. Tuned.
+NEAR_DATA_LIMIT = 100
 LOOK_FOR_ROUGHNESS = "Look for a jump or a kink in the energy or the mobility near this state, and smooth it."
 
 
@@ -42,6 +44,7 @@ class AdaptiveSteps(StepTaker):
         self.memory = self.controller
         self.judge = Judge(run)
         self.watch = CrawlWatch()
+        self.last_restart = run.stepping.start
         self.trusts_proposal = False
 
     def resume_from_version_1_0(self) -> None:
@@ -52,6 +55,7 @@ class AdaptiveSteps(StepTaker):
         run = self.run
         controller = self.controller
         layout = run.dynamics.layout
+        self.last_restart = state.time
         if not controller.proposal:
             controller.proposal = LONGEST_FIRST_STEP * self.span
             warn_of_many_steps(run.timeline, run.stepping)
@@ -114,16 +118,17 @@ class AdaptiveSteps(StepTaker):
         chart, step, _ = taken
         self.trusts_proposal = False
         self.controller.proposal = min(self.controller.proposal, self.span)
-        self.judge.accept(chart, step)
+        self.judge.accept(chart, step, verdict.motion)
+        time = chart.previous.time
+        data_set_the_pace = run.timeline.longest_step(time) < NEAR_DATA_LIMIT * chart.tau
         headway = Headway(
             tau=step.tau or chart.tau,
             motion=verdict.motion.size / verdict.allowed,
             progress=verdict.motion.size / (run.variation.largest or 1.0),
-            is_cut=verdict.ratio < FAR_WITHIN,
+            is_cut=verdict.ratio < FAR_WITHIN or data_set_the_pace,
             failures=failures,
         )
-        time = chart.previous.time
-        if crawl := self.watch.observe(headway, time - run.stepping.start, run.stepping.end - time):
+        if crawl := self.watch.observe(headway, time - self.last_restart, run.stepping.end - time):
             cause = run.dynamics.advisor.known_roughness() or LOOK_FOR_ROUGHNESS
             if not run.scheme.damps:
                 cause += " The schemes gonzalez and euler cope best with a rough energy."

@@ -10,7 +10,7 @@ from fegf.timestepping.settings import Stepping
 #: The steps that are looked back on. Tuned: a healthy run leaves a hard spot in fewer.
 RECENT_STEPS = 40
 #: A run is stuck if at its recent pace it needs this many more steps, and those steps covered less
-#: than this share of the time so far. Tuned.
+#: than this share of the time since the data last switched. Tuned.
 STUCK_STEPS = 10_000
 STUCK_SHARE = 0.01
 #: Those steps also moved the state by less than this share of its variation. Tuned.

@@ -16,6 +16,15 @@ HIDDEN_GROWTH = 2
 #: Where something grows within such a motion, motions are resolved from then on, down to this share of
 #: the error that hid it. That also damps stiff modes whose ringing only looked like growth. Tuned.
 DEEPER = 0.01
+#: A scheme below order 2 misjudges a hidden growth by as much as the motion above it, in every e-fold.
+#: So while one hides, the error stays below this times tolerance^(order/error_order) of the motion,
+#: which is a third of the usual. Tuned.
+OVER_HIDDEN_GROWTH = 0.2
+#: It is looked for once the field has flattened to this share, and again when the run is this many
+#: times as old. It counts from this many e-folds over the run so far. Tuned.
+FLATTENED = 0.5
+LOOK_AGAIN = 1.5
+NOTABLE_GROWTH = 0.05
 
 
 class Verdict(NamedTuple):
@@ -40,6 +49,9 @@ class Judge:
         motion = Motion.of(chart, step)
         allowed = allowed_error(chart, step, motion, run.variation, run.stepping)
         noise = round_off(chart, run.variation)
+        if run.variation.hides_growth:
+            share = OVER_HIDDEN_GROWTH * run.stepping.tolerance ** (run.scheme.order / run.scheme.error_order)
+            allowed = min(allowed, max(share * motion.size, noise))
         if max(motion.size, error) <= noise:
             return Verdict(0.0, "rounding", motion, allowed)
 
@@ -66,6 +78,19 @@ class Judge:
             variation.resolution = min(variation.resolution, DEEPER * min(error, verdict.allowed))
         return verdict
 
-    def accept(self, chart: Chart, step: Step) -> None:
+    def accept(self, chart: Chart, step: Step, motion: Motion) -> None:
+        if self.run.scheme.order < 2 and not self.run.dynamics.functional.is_convex:
+            self._look_beneath(chart, step, motion)
         if self.intake and chart.metric.is_quadratic:
             self.run.variation.mean_travelled = self.intake.mean_travelled(chart, step)
+
+    def _look_beneath(self, chart: Chart, step: Step, motion: Motion) -> None:
+        """While noise or a wave dies away, the mode that will take over is already growing beneath it."""
+        variation = self.run.variation
+        age = chart.end - self.run.stepping.start
+        has_flattened = chart.layout.spread(step.point.values) < FLATTENED * variation.largest_spread
+        if motion.decay <= 0 or not has_flattened or motion.size <= round_off(chart, variation):
+            variation.hides_growth = False
+        elif age > LOOK_AGAIN * variation.looked_for_growth:
+            variation.looked_for_growth = age
+            variation.hides_growth = stability_of(chart).hides_growth(step.point, NOTABLE_GROWTH / age)

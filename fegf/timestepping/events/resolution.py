@@ -11,6 +11,8 @@ LONGEST_SMOOTH = 1.5
 #: A scheme that freezes the data moves a jump to an end of its step. That is an error of first order
 #: like any other while the step is below this share of the time between jumps. Tuned.
 LONGEST_OVER_JUMP = 0.1
+#: For an error of a few per cent, a first-order scheme needs this share of that step. Tuned.
+FIRST_ORDER_SHARE = 0.1
 REMEDY = "Shorten time.step, or set time.tolerance instead."
 
 
@@ -24,7 +26,11 @@ def unresolved_data(timeline: Timeline, start: float, end: float, scheme: Scheme
         tau = end - start
         needed = _shortest_limit(track, start, end)
         if tau > LONGEST_SMOOTH * needed:
-            return f"{name} changes too fast for a step of {tau:.3g}: it needs about {needed:.2g}. {REMEDY}"
+            advice = needed if scheme.order >= 2 else FIRST_ORDER_SHARE * needed
+            return (
+                f"a step of {tau:.3g} is too long: {name} changes too fast, and needs about "
+                f"{advice:.1g}. {REMEDY}"
+            )
         if has_switch:
             jump, duration = _briefest_stretch(timeline, track, start, end)
             if tau > (1 if scheme.integrates_data else LONGEST_OVER_JUMP) * duration:

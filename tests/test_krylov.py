@@ -1,0 +1,100 @@
+"""The Krylov methods and the linear solvers, against dense solves and the theory's iteration counts."""
+
+import numpy as np
+import pytest
+from support import unit_box
+
+import fegf
+from fegf.core.krylov import cg, gcr
+from fegf.core.statistics import Statistics
+from fegf.errors import Indefinite, NotConverged
+from fegf.linalg.selection import SparseSolver
+from fegf.linalg.shifted import ShiftedMatrix
+from fegf.linalg.solver import iterative
+
+RANDOM = np.random.default_rng(0)
+SIZE = 30
+RHS = RANDOM.normal(size=SIZE)
+ROTATION = np.linalg.qr(RANDOM.normal(size=(SIZE, SIZE)))[0]
+METHODS = pytest.mark.parametrize("method", [cg, gcr])
+
+
+def with_spectrum(eigenvalues):
+    return ROTATION * np.resize(eigenvalues, SIZE) @ ROTATION.T
+
+
+def run(method, matrix, rhs=RHS, preconditioner=lambda residual: residual, limit=200, **options):
+    return method(matrix.dot, rhs, preconditioner, 1e-11, limit, np.dot, **options)
+
+
+@METHODS
+def test_it_takes_one_iteration_for_each_distinct_eigenvalue(method):
+    matrix = with_spectrum([1, 4, 9, 20])
+    result = run(method, matrix)
+    assert (result.converged, result.iterations) == (True, 4)
+    assert result.solution == pytest.approx(np.linalg.solve(matrix, RHS), abs=1e-11)
+
+
+@METHODS
+def test_the_inverse_as_preconditioner_leaves_one_iteration(method):
+    matrix = with_spectrum(np.geomspace(1, 1e3, SIZE))
+    assert run(method, matrix, preconditioner=np.linalg.inv(matrix).dot).iterations == 1
+
+
+@METHODS
+def test_a_complex_symmetric_matrix(method):
+    matrix = with_spectrum(np.linspace(1, 50, SIZE)) + (3 + 2j) * np.eye(SIZE)
+    rhs = RHS + 1j * RHS[::-1]
+    assert run(method, matrix, rhs).solution == pytest.approx(np.linalg.solve(matrix, rhs), abs=1e-10)
+
+
+@METHODS
+def test_a_solve_that_is_cut_short_reports_its_true_residual(method):
+    matrix = with_spectrum(np.geomspace(1, 1e3, SIZE))
+    result = run(method, matrix, limit=5)
+    assert (result.converged, result.iterations) == (False, 5)
+    true = np.linalg.norm(RHS - matrix @ result.solution) / np.linalg.norm(RHS)
+    assert result.residual == pytest.approx(true, rel=1e-9)
+
+
+@METHODS
+def test_a_zero_right_hand_side(method):
+    result = run(method, with_spectrum([1, 2]), np.zeros(SIZE))
+    assert result.converged
+    assert not result.solution.any()
+
+
+def test_cg_reports_negative_curvature():
+    with pytest.raises(Indefinite):
+        run(cg, with_spectrum([1, 2, -0.1]), definite=True)
+
+
+def test_gcr_takes_an_unsymmetric_matrix_and_a_changing_preconditioner():
+    matrix = 8 * np.eye(SIZE) + RANDOM.normal(size=(SIZE, SIZE))
+    result = run(gcr, matrix, preconditioner=lambda residual: residual * RANDOM.uniform(0.5, 1, SIZE))
+    assert result.solution == pytest.approx(np.linalg.solve(matrix, RHS), abs=1e-10)
+
+
+def test_a_failure_names_the_solver_and_its_residual():
+    _, attempt = iterative("my-cg", Statistics(), lambda: run(cg, np.diag([1.0, 3.0]), np.ones(2), limit=1))
+    with pytest.raises(NotConverged, match=r"my-cg stopped at the relative residual 5\.0e-01 after 1 it"):
+        attempt()
+
+
+@pytest.mark.parametrize("shift", [1e5, 1e-3, 300 + 200j], ids=["mild", "stiff", "complex"])
+@pytest.mark.parametrize(("dimension", "cells"), [(1, 200), (2, 24), (3, 7)])
+def test_the_chosen_solver_agrees_with_a_dense_solve(dimension, cells, shift):
+    flow = fegf.FieldFlow(fegf.Space(unit_box(cells, dimension)), "norm(grad(u))^2/2 + u^4")
+    values = flow.nodal("1 + x", 0.0)
+    mass = flow.model.dissipation.mass
+    hessian = flow.hessian(flow.evaluate(values, 0.0))
+    identity = np.eye(len(values))
+    dense = np.array([shift * mass.times(row) + hessian.times(row) for row in identity])
+    free = values < 1.9
+    rhs = np.sin(np.arange(len(values)))
+
+    system = SparseSolver(mass.algebra, Statistics()).prepare(ShiftedMatrix(shift, mass, hessian, ~free))
+    solution = system.solve(rhs, 1e-11)
+    expected = np.linalg.solve(dense[free][:, free], rhs[free])
+    assert solution[free] == pytest.approx(expected, abs=1e-8 * np.abs(expected).max())
+    assert not solution[~free].any()
