@@ -81,10 +81,13 @@ def test_steady_stops_once_the_slope_has_fallen():
     assert solution.times[-1] == pytest.approx(np.log(1e3), abs=0.011)
 
 
-def test_a_step_on_which_newton_fails_is_tried_again():
-    flow = fegf.FieldFlow(fegf.Space(unit_box(12), dirichlet={"all": 0}), "norm(grad(u))^3/3 - u")
-    solution = fegf.solve(flow, 0, 100.0, scheme="galerkin", frames=1, absolute_tolerance=0.1)
-    assert solution.summary["rejected_steps"] > 0
+def test_a_step_on_which_newton_fails_is_tried_again(caplog):
+    """A long step takes u below zero, where the logarithm is undefined."""
+    flow = fegf.FieldFlow(fegf.Space(unit_box(4, 1), mass="lumped"), "u*log(u) + 10*u")
+    with caplog.at_level("INFO", "fegf"):
+        solution = fegf.solve(flow, 1, 10.0, scheme="galerkin", frames=1, tolerance=0.1)
+    assert any("rejected" in line and "too large" not in line for line in caplog.messages)
+    assert solution.states[-1] == pytest.approx(np.exp(-11), abs=1e-3)
     assert set(solution.ledger["status"]) == {"exact"}
 
 

@@ -98,3 +98,8 @@ def test_the_chosen_solver_agrees_with_a_dense_solve(dimension, cells, shift):
     expected = np.linalg.solve(dense[free][:, free], rhs[free])
     assert solution[free] == pytest.approx(expected, abs=1e-8 * np.abs(expected).max())
     assert not solution[~free].any()
+
+
+def test_a_preconditioner_that_is_not_finite_is_not_taken_for_negative_curvature():
+    result = run(cg, with_spectrum([1, 2]), preconditioner=lambda residual: np.nan * residual, definite=True)
+    assert not result.converged

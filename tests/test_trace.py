@@ -48,7 +48,11 @@ def test_only_a_strategy_that_follows_a_failure_is_a_fallback(caplog):
     with caplog.at_level(logging.INFO, "fegf"):
         assert statistics.first_success(strategies) == 7
     assert statistics.fallbacks == {"d": 1}
-    assert caplog.messages == ["  fallback to d, since it broke"]
+    assert caplog.messages == [
+        "  fallback to c, since it broke",
+        "  c does not apply",
+        "  fallback to d, since it broke",
+    ]
     with pytest.raises(StepFailed, match="it broke"):
         statistics.first_success(strategies[:3])
 

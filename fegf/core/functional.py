@@ -9,7 +9,7 @@ from fegf.core.arrays import Array
 
 @dataclass(eq=False)
 class State:
-    """Values with their energy φ and the assembled derivative g."""
+    """Values with the energy that drives the flow, and its assembled derivative g."""
 
     values: Array
     #: The time at which the data were taken.

@@ -4,6 +4,7 @@ SciPy's cannot report negative curvature, take a complex symmetric matrix or use
 product, and they call BLAS, whose threads fight with Numba's.
 """
 
+import cmath
 import math
 from collections import deque
 from collections.abc import Callable
@@ -57,6 +58,8 @@ def cg(
             break
         search = preconditioner(residual)
         product = dot(residual, search)
+        if not cmath.isfinite(product):
+            return KrylovResult(solution, False, iteration, math.nan)
         direction = search + (product / last_product) * direction
         image = matrix(direction)
         curvature = dot(direction, image)

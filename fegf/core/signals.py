@@ -9,6 +9,8 @@ from fegf.core.arrays import Array
 #: Times nearer to zero than this share of the run count as zero. Floats are dense there, and a
 #: bisection would otherwise need a thousand halvings. Derived: far below any step.
 ZERO_TIME = 1e-30
+#: Derived: a switch at zero is found to within twice that on either side.
+NEAR_ZERO_TIME = 4 * ZERO_TIME
 #: Times that agree to this share of their size are one time. Tuned: some hundred roundings.
 TIME_ROUNDING = 1e-13
 
@@ -55,6 +57,6 @@ def merge_switches(switches: Array, span: float) -> Array:
         return switches
     before, after = switches[np.argsort(switches[:, 0])].T
     after = np.maximum.accumulate(after)
-    rounding = np.maximum(TIME_ROUNDING * np.abs(after[:-1]), 4 * ZERO_TIME * span)
+    rounding = np.maximum(TIME_ROUNDING * np.abs(after[:-1]), NEAR_ZERO_TIME * span)
     is_apart = before[1:] - after[:-1] > rounding
     return np.column_stack([before[np.append(True, is_apart)], after[np.append(is_apart, True)]])

@@ -2,7 +2,9 @@
 
 import logging
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from typing import TypeVar
 
@@ -10,6 +12,8 @@ from fegf.errors import StepFailed
 
 #: INFO has a line for each step and each fallback, and DEBUG one for each iteration.
 logger = logging.getLogger("fegf")
+_is_traced = ContextVar("is_traced", default=True)
+logger.addFilter(lambda _: _is_traced.get())
 
 Result = TypeVar("Result")
 #: A name, and a way to get a result. It raises `StepFailed` if it fails, and returns None if it does
@@ -38,16 +42,26 @@ class Statistics:
         """Try the strategies in their order, which is cheapest first. If all fail, raise the last failure."""
         failure: StepFailed | None = None
         for name, attempt in strategies:
-            cause = failure
-            applies = True
+            if failure:
+                self.fall_back(name, failure)
             try:
                 result = attempt()
-                applies = result is not None
-                if result is not None:
-                    return result
             except recoverable as error:
                 failure = error
-            finally:
-                if cause and applies:
-                    self.fall_back(name, cause)
+                continue
+            if result is not None:
+                return result
+            if failure:
+                logger.info("  %s does not apply", name)
+                self.fallbacks -= Counter([name])
         raise failure or StepFailed("no solver applies")
+
+
+@contextmanager
+def untraced() -> Iterator[None]:
+    """Keep a side calculation out of the trace, where it would pass for the run's own steps."""
+    token = _is_traced.set(False)
+    try:
+        yield
+    finally:
+        _is_traced.reset(token)

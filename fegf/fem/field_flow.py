@@ -27,8 +27,8 @@ from fegf.linalg.matrix import Matrix
 
 #: Up to this many unknowns, more Newton iterations cost too little to be worth saving, so they go on to
 #: this tolerance. A larger problem takes the one that its scheme and its steps need. Tuned.
-SMALL = 5000
-SMALL_NEWTON_RTOL = 1e-10
+MAX_UNKNOWNS_SOLVED_TIGHTLY = 5000
+TIGHT_NEWTON_RTOL = 1e-10
 
 
 class FieldFlow(Flow):
@@ -136,7 +136,9 @@ class FieldFlow(Flow):
             advisor=FieldAdvisor(model),
             statistics=statistics,
             features=self.features,
-            newton_rtol=SMALL_NEWTON_RTOL if self.space.algebra.unknowns <= SMALL else 1.0,
+            newton_rtol=TIGHT_NEWTON_RTOL
+            if self.space.algebra.unknowns <= MAX_UNKNOWNS_SOLVED_TIGHTLY
+            else 1.0,
         )
 
     def evaluate(self, values: Array, time: float) -> State:

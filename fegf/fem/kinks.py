@@ -22,7 +22,7 @@ from fegf.fem.domain import Integrand
 #: At the corner the parabola lies above the coefficient by this share. Tuned: any less, and Newton's
 #: method needs many more iterations.
 ROUNDING = 1e-4
-#: Corners are looked for up to this size of u.
+#: Corners are looked for up to this size of u. Tuned: beyond any table.
 LARGEST_STATE = 1e12
 #: A change of less than this share across a switch is no jump. Tuned: far above rounding.
 CONTINUOUS = 1e-9
@@ -67,6 +67,7 @@ def _fillet(coefficient: Any, numbers: dict[Any, float]) -> Any:
         corners, values, rises, np.minimum(gaps[:-1], gaps[1:]), strict=True
     ):
         if 0 < rise < np.inf and before > 0 and abs(after - before) <= CONTINUOUS * before:
+            # The parabola that replaces the corner lies rise·width/4 above it.
             width = float(min(4 * ROUNDING * before / rise, room / 2))
             inside = functions.maximum(width - functions.absolute(STATE.value - float(corner)), 0)
             added += float(rise / (4 * width)) * inside**2

@@ -33,7 +33,9 @@ CALLABLE_REFINEMENT = 16
 SMALLEST_JUMP = 1e-9
 #: Stands for the state, and for other symbols whose value matters little. Any ordinary number serves.
 PLACEHOLDER = 0.7
+#: They make weights that follow no pattern of the mesh. Derived: the least rational number, and a prime.
 GOLDEN_RATIO = (1 + 5**0.5) / 2
+PRIME = 1009
 
 
 @dataclass
@@ -87,7 +89,7 @@ class Sampled(Signal):
         self.name = data.what
         self.data = data
         count = len(data.positions)
-        uneven = np.cos(2 * np.pi * GOLDEN_RATIO * np.outer([1, 2], np.arange(count) ** 2 % 1009))
+        uneven = np.cos(2 * np.pi * GOLDEN_RATIO * np.outer([1, 2], np.arange(count) ** 2 % PRIME))
         ramp = np.linspace(-1, 1, count)
         self.weights = np.vstack([np.ones(count), uneven[0] + ramp, uneven[1]]) / max(count, 1)
         self.first_samples = int(np.clip(CALLABLE_VALUES // max(count, 1), *CALLABLE_SAMPLES))

@@ -20,12 +20,14 @@ from fegf.linalg.sparse import Pattern
 from fegf.mesh import as_mesh, number_nodes, periodic_images, vtk_cells
 from fegf.mesh.limits import require_room
 
-#: A radius that is negative by less than this share of the largest is rounding in the mesh's file.
+#: A radius that is negative by less than this share of the largest is rounding in the mesh's file. Tuned.
 ON_THE_AXIS = 1e-9
 #: A facet this near to a periodic side, as a share of the period, lies on it. Tuned.
 ON_THE_SEAM = 1e-8
 #: A cell whose twist is below this share of its coordinates is affine. Derived: some fifty roundings.
 UNDISTORTED = 1e-14
+#: A cell with this many matrix entries needs the memory that the limit on meshes reckons with. Tuned.
+ENTRIES_OF_A_PLAIN_CELL = 25
 
 
 class Space:
@@ -66,7 +68,9 @@ class Space:
         self.dirichlet = self.by_boundary(dirichlet)
         size = len(self.mesh.shape.nodes(self.order))
         require_room(
-            len(self.mesh.cells) * size**2 // 25, "counting its elements' size, the space", "Use fewer cells."
+            len(self.mesh.cells) * size**2 // ENTRIES_OF_A_PLAIN_CELL,
+            "counting its elements' size, the space",
+            "Use fewer cells.",
         )
         with clock.working(self._set_seconds):
             self.nodes, self.cell_nodes = number_nodes(self.mesh, self.order)
@@ -152,7 +156,8 @@ class Space:
         facets = self.facets_of(name)
         corners = mesh.boundary(name)[1]
         marked = np.zeros(len(self.node_of))
-        marked[self.unknown_of[self.facet_nodes(facets)]] = marked[self.unknown_of[corners]] = 1
+        marked[self.unknown_of[self.facet_nodes(facets)]] = 1
+        marked[self.unknown_of[corners]] = 1
         if self.order == 2 and len(corners) and not corners_only:
             inside = np.isin(mesh.cells[:, : shape.corners], mesh.node_sets[name])
             edges = mesh.node_set_edges.get(name)

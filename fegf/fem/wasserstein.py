@@ -15,6 +15,9 @@ from fegf.fem.field_flow import FieldFlow
 from fegf.fem.space import Space
 from fegf.mesh import Mesh, box
 
+#: The first and last quantile are taken this share of a cell inside. Tuned.
+END_LEVEL = 1 / 8
+
 
 class WassersteinFlow(FieldFlow):
     """The Fokker-Planck flow ρ′ = (ρV′)′ + diffusion·(ρ^exponent)″ of a probability density.
@@ -59,7 +62,8 @@ class WassersteinFlow(FieldFlow):
     def nodal(self, data: Any, time: float) -> Array:
         if callable(data):
             # A quantile function may be infinite at the levels 0 and 1.
-            data = data(np.clip(self.levels, self.levels[1] / 8, 1 - self.levels[1] / 8))
+            margin = END_LEVEL * self.levels[1]
+            data = data(np.clip(self.levels, margin, 1 - margin))
         values = super().nodal(data, time)
         falls = np.flatnonzero(np.diff(self.export(values)) <= 0)
         if len(falls):

@@ -27,7 +27,7 @@ from fegf.linalg.solver import LinearSolver, iterative
 MAX_ITERATIONS = 60
 MAX_ITERATIONS_WITHOUT_FACTOR = 1800
 #: Up to this many unknowns a factor is faster than the blocks. Tuned.
-SMALL = 1500
+FACTOR_PREFERRED = 1500
 #: The mass solve that starts y, and the mixed solve, as shares of the tolerance and at the tightest. Tuned.
 START_SHARE = 1e-3
 TIGHTEST_START_RTOL = 1e-14
@@ -38,7 +38,7 @@ TIGHTEST_MIXED_RTOL = 1e-12
 LEAST_HESSIAN = 1e-6
 #: A row of K that is this many times the usual has a prescribed potential, and is scaled down. Tuned.
 CONTACT_ROW = 100
-#: Stands for a shift of zero, which the scaling divides by.
+#: Stands for a shift of zero, which the scaling divides by. Derived: its square is still a float.
 LEAST_SHIFT = 1e-100
 
 
@@ -60,7 +60,9 @@ class MixedSolver:
         self.factorizer = BlockFactorizer(algebra, statistics)
         #: The last real factor and the last complex one.
         self.factors: dict[type, ScaledFactor] = {}
-        self.is_small = algebra.can_factor and (algebra.dimension == 1 or algebra.unknowns <= SMALL)
+        self.is_small = algebra.can_factor and (
+            algebra.dimension == 1 or algebra.unknowns <= FACTOR_PREFERRED
+        )
         self.can_factor = algebra.can_factor and 2 * algebra.unknowns <= FACTOR_POSSIBLE[algebra.dimension]
         self.blocks_have_failed = False
 
@@ -79,13 +81,13 @@ class MixedSystem:
         laplacian = self.solver.laplacian
         self.kind = complex if isinstance(self.shift, complex) else float
         self.shift = self.kind(self.shift) or LEAST_SHIFT
-        #: The shift of the preconditioner.
-        self.positive_shift = self.shift if self.kind is complex else abs(self.shift)
+        #: The shift of the preconditioner, which is never real and negative.
+        self.safe_shift = self.shift if self.kind is complex else abs(self.shift)
         cell_area = mass.total / laplacian.trace
         least = LEAST_HESSIAN * abs(self.shift) / self.mean_mobility * cell_area**2
         #: H is about κ times the Laplacian.
         self.kappa = max(self.hessian.trace / laplacian.trace, least)
-        sigma = cmath.sqrt(self.positive_shift * self.kappa / self.mean_mobility)
+        sigma = cmath.sqrt(self.safe_shift * self.kappa / self.mean_mobility)
         self.sigma = sigma if self.kind is complex else sigma.real
         usual = CONTACT_ROW * self.mean_mobility * laplacian.diagonal
         weights = mass.diagonal**-0.5
@@ -147,10 +149,7 @@ class MixedSystem:
                 solver.factorizer.factor(solver.mass.data, upper, lower), self.sigma
             )
             solver.factors[self.kind] = self._own_factor
-        inverse = self._own_factor.rescaled(self.sigma)
-        yield gcr("mixed-factor-gcr", inverse, STALE_ITERATIONS)
-        # Rounding can stop the iteration short of a tight tolerance. Newton's method sees what is left.
-        yield "mixed-factor-alone", lambda: inverse(rhs / self.row_scale)
+        yield gcr("mixed-factor-gcr", self._own_factor.rescaled(self.sigma), MAX_ITERATIONS)
 
     def _times(self, both: Array) -> Array:
         mass = self.solver.mass
@@ -163,7 +162,7 @@ class MixedSystem:
     def _blocks(self) -> BlockPreconditioner:
         solver = self.solver
         with_conductance = ShiftedMatrix(
-            self.positive_shift / self.sigma, solver.mass, self.conductance, recurs=False
+            self.safe_shift / self.sigma, solver.mass, self.conductance, recurs=False
         )
         with_laplacian = ShiftedMatrix(self.sigma / self.kappa, solver.mass, solver.laplacian, recurs=False)
         return BlockPreconditioner(

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from fegf.core import krylov
 from fegf.core.arrays import Array
 from fegf.core.krylov import KrylovResult, Map
-from fegf.core.statistics import Statistics, Strategy
+from fegf.core.statistics import Statistics, Strategy, logger
 from fegf.errors import Indefinite
 from fegf.linalg import vectors
 from fegf.linalg.algebra import Algebra
@@ -34,7 +34,7 @@ MAX_ITERATIONS_WITHOUT_FACTOR = 20_000
 STALE_ITERATIONS = 10
 STALE_RTOL = 1e-8
 #: Up to this many unknowns a new factor costs less than any reuse. Tuned.
-SMALL = 2000
+MAX_UNKNOWNS_WITHOUT_REUSE = 2000
 #: The Krylov space grows least if its pole lies at this share of the step's shift, toward the later
 #: times. Its factor is renewed when the shift has changed by this factor. Tuned.
 POLE = 0.35
@@ -57,7 +57,7 @@ class SparseSolver(LinearSolver):
         """The lines after a `yield` run only if that method has failed."""
         matrix = system.matrix
         can_factor = self.algebra.unknowns <= FACTOR_POSSIBLE[self.algebra.dimension]
-        is_large = self.algebra.unknowns > SMALL
+        is_large = self.algebra.unknowns > MAX_UNKNOWNS_WITHOUT_REUSE
 
         def cg(name: str, preconditioner: Map, max_iterations: int) -> Strategy[Array]:
             arguments = (matrix.times, rhs, preconditioner, rtol, max_iterations, vectors.dot, definite)
@@ -100,6 +100,7 @@ class SparseSolver(LinearSolver):
             factor = self.factors.of(matrix, shift)
             if definite and not factor.is_definite:
                 raise Indefinite("the step's matrix is not positive definite")
+            logger.debug("      solve with a factor")
             return factor.solve(residual)
 
         if may_be_singular:

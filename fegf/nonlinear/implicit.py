@@ -93,7 +93,8 @@ class Implicit:
         value = point.energy + cost
         norm = metric.dual_norm(residual) if math.isfinite(value) else math.inf
         if not math.isfinite(norm):
-            value = norm = math.inf
+            value = math.inf
+            norm = math.inf
         return Trial(
             point, value, SUM_ROUND_OFF * (point.magnitude + abs(cost)), active, residual, norm, reference
         )

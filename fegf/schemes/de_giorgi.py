@@ -119,7 +119,7 @@ class _RootSearch:
             if not outside.value < 0:
                 break
             inside = outside
-            square *= 4
+            square *= 2**2
         return self._root_between(sample, inside, lambda: outside)
 
     def _has_landed(self) -> bool:

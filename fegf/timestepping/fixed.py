@@ -8,7 +8,7 @@ from fegf.timestepping import schema
 from fegf.timestepping.events.resolution import unresolved_data
 from fegf.timestepping.mobility import with_centred_mobility
 from fegf.timestepping.partition import Partition
-from fegf.timestepping.taker import NEWTON_RTOL, Run, StepTaker, Taken, vanishes
+from fegf.timestepping.taker import NEWTON_RTOL_BY_ORDER, Run, StepTaker, Taken, vanishes
 
 #: Fixed steps in a row that may be shortened. Tuned.
 MAX_SHORTENED = 2000
@@ -31,7 +31,7 @@ class FixedSteps(StepTaker):
         super().__init__(run)
         self.partition = partition
         self.memory = FixedMemory()
-        self.rtol = next(rtol for order, rtol in NEWTON_RTOL.items() if run.scheme.order >= order)
+        self.rtol = min(rtol for order, rtol in NEWTON_RTOL_BY_ORDER.items() if run.scheme.order >= order)
 
     def advance(self, state: State) -> Taken:
         run = self.run

@@ -7,6 +7,10 @@ from dataclasses import dataclass
 
 #: Two times that differ by less than this share of a step are the same time. Tuned: far above rounding.
 SAME_TIME = 1e-9
+#: So are two that differ by this many roundings. Derived: start + i·step rounds twice.
+SAME_TIME_ROUNDINGS = 4
+#: A step of fewer roundings of the time than this has no length to speak of. Tuned.
+SHORTEST_STEP = 64
 
 
 @dataclass(frozen=True)
@@ -21,7 +25,7 @@ class Partition:
 
     def after(self, time: float) -> float:
         following = self._regular_after(time)
-        margin = max(SAME_TIME * (following - time), 64 * math.ulp(time))
+        margin = max(SAME_TIME * (following - time), SHORTEST_STEP * math.ulp(time))
         place = bisect_right(self.breaks, time + margin)
         if place < len(self.breaks) and self.breaks[place] < following - margin:
             return self.breaks[place]
@@ -30,7 +34,7 @@ class Partition:
     def _regular_after(self, time: float) -> float:
         if self.step is None:
             return self.times[bisect_right(self.times, time)]
-        margin = max(SAME_TIME * self.step, 4 * math.ulp(time))
+        margin = max(SAME_TIME * self.step, SAME_TIME_ROUNDINGS * math.ulp(time))
         steps_done = math.floor((time + margin - self.start) / self.step)
         following = self.start + (steps_done + 1) * self.step
         return self.end if following > self.end - margin else following

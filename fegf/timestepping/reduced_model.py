@@ -12,6 +12,7 @@ from fegf.charts.request import Request
 from fegf.core.arrays import Array
 from fegf.core.flow import Dynamics
 from fegf.core.functional import State
+from fegf.core.statistics import untraced
 from fegf.errors import StepFailed
 from fegf.flows.euclidean import NEWTON_RTOL, EuclideanFlow
 from fegf.schemes import Scheme
@@ -35,7 +36,8 @@ def predict_in_reduced_model(
         request, prediction=None, last_sample=None, amplitude=0.0, energy_scale=0.0, rtol=NEWTON_RTOL
     )
     try:
-        step = scheme.step(Chart(small, small.evaluate(origin, state.time), request))
+        with untraced():
+            step = scheme.step(Chart(small, small.evaluate(origin, state.time), request))
     except StepFailed:
         return None
     sample = step.point.delta / request.tau if step.sample is None else step.sample

@@ -10,15 +10,24 @@ import numpy as np
 
 from fegf.core.arrays import is_number
 from fegf.errors import InputError
-from fegf.timestepping.partition import SAME_TIME, Partition
+from fegf.timestepping.partition import SAME_TIME, SAME_TIME_ROUNDINGS, Partition
 
+#: Promised to users, so they stay.
 DEFAULT_TOLERANCE = 1e-3
 DEFAULT_FRAMES = 20
+#: More than these are a slip of the pen. Tuned.
 MAX_STEPS = 10**9
 MAX_FRAMES = 10**6
+#: A looser tolerance controls nothing, and a tighter one is below the solvers' rounding. Tuned.
+TOLERANCE_RANGE = (1e-12, 0.5)
+#: Derived: the cube of such a number is still a float.
+SMALLEST_NUMBER = 1e-100
+LARGEST_NUMBER = 1e100
 
 
-def positive_number(name: str, value: Any, largest: float = 1e100, smallest: float = 1e-100) -> float:
+def positive_number(
+    name: str, value: Any, largest: float = LARGEST_NUMBER, smallest: float = SMALLEST_NUMBER
+) -> float:
     if not (is_number(value) and value > 0):
         raise InputError(f"{name} must be a positive number, not {str(value)[:40]}.")
     if not smallest <= value <= largest:
@@ -109,8 +118,9 @@ class Stepping:
                 )
         if absolute_tolerance is not None:
             absolute_tolerance = positive_number(f"{table}absolute_tolerance", absolute_tolerance)
+        tightest, loosest = TOLERANCE_RANGE
         tolerance = positive_number(
-            f"{table}tolerance", DEFAULT_TOLERANCE if tolerance is None else tolerance, 0.5, 1e-12
+            f"{table}tolerance", DEFAULT_TOLERANCE if tolerance is None else tolerance, loosest, tightest
         )
         steady = None if steady is None else positive_number(f"{table}steady", steady, 1.0)
         max_step = math.inf if max_step is None else positive_number(f"{table}max_step", max_step)
@@ -146,5 +156,5 @@ class Schedule:
 
     def after(self, time: float, tau: float = 0.0) -> float:
         """The first frame time that a step of length `tau`, ending at `time`, has not reached."""
-        reached = bisect_right(self.times, time + max(SAME_TIME * tau, 4 * math.ulp(time)))
+        reached = bisect_right(self.times, time + max(SAME_TIME * tau, SAME_TIME_ROUNDINGS * math.ulp(time)))
         return self.times[min(reached, len(self.times) - 1)]

@@ -12,6 +12,7 @@ from fegf.core.flow import Dynamics
 from fegf.core.functional import State
 from fegf.schemes import Scheme, Step
 from fegf.timestepping.events.timeline import Timeline
+from fegf.timestepping.partition import SHORTEST_STEP
 from fegf.timestepping.predictor import Predictor
 from fegf.timestepping.progress import Progress
 from fegf.timestepping.reduced_model import predict_in_reduced_model
@@ -19,10 +20,9 @@ from fegf.timestepping.schema import Schema
 from fegf.timestepping.settings import Schedule, Stepping
 from fegf.timestepping.variation import Variation
 
-#: A step of fewer roundings of the time than this has no length to speak of. Tuned.
-SHORTEST_STEP = 64
-#: Newton's tolerance for a scheme of at least this order: its error must stay below the scheme's. Tuned.
-NEWTON_RTOL = {4: 1e-9, 2: 1e-7, 0: 2e-6}
+#: Newton's tolerance, by the least order of a scheme: its error must stay below the scheme's. Tuned.
+LOOSEST_NEWTON_RTOL = 2e-6
+NEWTON_RTOL_BY_ORDER = {0: LOOSEST_NEWTON_RTOL, 2: 1e-7, 4: 1e-9}
 
 
 class Taken(NamedTuple):

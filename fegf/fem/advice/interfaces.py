@@ -9,15 +9,18 @@ from fegf.expressions.numeric import evaluate
 from fegf.expressions.symbols import POSITION, STATE, TIME
 from fegf.fem.domain import Integrand, Subdomain
 
-#: The spacing of nodes, in interface lengths, beyond which an interface sticks to the mesh.
+#: The spacing of nodes, in interface lengths, beyond which an interface sticks to the mesh. Tuned.
 COARSEST = 1.5
+#: The values of u and the cells that are looked at. Tuned: enough for a notice.
+SAMPLED_VALUES = 101
+SAMPLED_CELLS = 20_000
 
 
 def warn_if_coarse(integrand: Integrand, values: Array) -> None:
     """A density κ|∇u|²/2 + f(u) has interfaces of length √(κ/−f″), which is eps for Allen-Cahn."""
     for subdomain, density in integrand:
         algebra = subdomain.space.algebra
-        span = np.linspace(algebra.smallest(values), algebra.largest(values), 101)
+        span = np.linspace(algebra.smallest(values), algebra.largest(values), SAMPLED_VALUES)
         known = {STATE.value: span, **dict.fromkeys(STATE.gradient, 0.0), **subdomain.scope.numbers}
         kappa = second_derivative(density, STATE.gradient[0])
         curvature = second_derivative(density, STATE.value)
@@ -41,7 +44,7 @@ def _spacing(subdomain: Subdomain, values: Array, low: float, high: float) -> fl
     """The typical spacing of nodes in a sample of the cells that the interface crosses."""
     space = subdomain.space
     nodes = space.cell_nodes[subdomain.cells]
-    nodes = nodes[:: 1 + len(nodes) // 20_000, : space.mesh.shape.corners]
+    nodes = nodes[:: 1 + len(nodes) // SAMPLED_CELLS, : space.mesh.shape.corners]
     held = values[space.unknown_of[nodes]]
     corners = space.nodes[nodes[(held.max(axis=1) >= low) & (held.min(axis=1) <= high)]]
     return float(np.median(np.ptp(corners, axis=1).max(axis=1))) / space.order if len(corners) else 0.0

@@ -12,7 +12,7 @@ from fegf.expressions.calculus import degree, homogeneity, terms
 from fegf.expressions.intervals import enclose, exactly
 from fegf.expressions.numeric import evaluate
 from fegf.expressions.symbols import POSITION, STATE, TIME
-from fegf.fem.assembly.form import exact_degree
+from fegf.fem.assembly.form import rule_degree
 from fegf.fem.assembly.quadrature import rule
 from fegf.fem.domain import Domain, Integrand, Subdomain
 
@@ -30,6 +30,8 @@ OTHER_TIMES = 12
 UNSEEN = 3
 #: The digits of the peak's position that the search gets right. Derived from `HALVINGS`.
 SHOWN_DIGITS = 4
+#: A place this near to a sampled point, as a share of the cell, lies in the mesh. Tuned.
+BESIDE_A_SAMPLE = 1 / 8
 
 
 def warn_if_narrow(domain: Domain, name: str, integrand: Integrand, start: float, end: float) -> None:
@@ -87,7 +89,7 @@ def _misjudged(domain: Domain, subdomain: Subdomain, source: Any, start: float, 
         values = evaluate(source, known | dict(zip(POSITION, np.moveaxis(located, 2, 0), strict=False)))
         return located, weights * volumes, np.nan_to_num(values, posinf=0.0, neginf=0.0)
 
-    used = rule(shape, exact_degree(source * STATE.value, subdomain.patch, subdomain.space.quadrature))
+    used = rule(shape, rule_degree(source * STATE.value, subdomain.patch, subdomain.space.quadrature))
     if domain.lumped:
         used = shape.nodes(1), np.full(shape.corners, used[1].sum() / shape.corners)
     _, weights, values = sampled(*used)
@@ -99,7 +101,7 @@ def _misjudged(domain: Domain, subdomain: Subdomain, source: Any, start: float, 
     if np.abs(seen - true).sum() > MAX_ERROR * (fine_weights * np.abs(fine_values)).sum() > 0:
         return f"near {where} its quadrature points misjudge how much it gives"
     cell_size = np.ptp(corners[0], axis=0).max()
-    is_in_mesh = np.linalg.norm(located - place, axis=2).min() < cell_size / 8
+    is_in_mesh = np.linalg.norm(located - place, axis=2).min() < BESIDE_A_SAMPLE * cell_size
     if is_in_mesh and UNSEEN * np.abs(fine_values).max() < height < np.inf:
         return f"its peak near {where} lies between the quadrature points"
     return None

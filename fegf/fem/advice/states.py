@@ -18,7 +18,7 @@ from fegf.fem.domain import Domain, Integrand
 #: The capacity 1/m is sampled at this many values of u, in this many bins. Tuned.
 SAMPLES_IN_A_BIN = 4096
 BINS = 64
-#: A bin whose highest capacity is this many times that of the second bins on both sides has a peak.
+#: A bin whose highest capacity is this many times that of the second bins on both sides has a peak. Tuned.
 PEAK = 3
 #: The search is repeated when the states have covered this many times the range. Tuned.
 WIDER = 1.1

@@ -14,6 +14,9 @@ from fegf.expressions.calculus import derivative
 from fegf.expressions.symbols import POSITION, Field
 from fegf.fem.assembly.simd import LANES
 
+#: The most operands in a row of generated code. Tuned.
+LONGEST_CHAIN = 8
+
 
 @dataclass(frozen=True)
 class Layout:
@@ -75,7 +78,7 @@ def code(node: Any) -> str:
 
 def _joined(arguments: list[str], operator: str) -> str:
     """In halves, since Python's compiler recurses once for each operator in a chain."""
-    if len(arguments) > 8:
+    if len(arguments) > LONGEST_CHAIN:
         half = len(arguments) // 2
         arguments = [_joined(arguments[:half], operator), _joined(arguments[half:], operator)]
     return f"({operator.join(arguments)})"

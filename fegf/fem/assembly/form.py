@@ -30,7 +30,7 @@ def fields_in(density: Any) -> list[Field]:
     ]
 
 
-def exact_degree(density: Any, patch: Patch, least: int | None) -> int:
+def rule_degree(density: Any, patch: Patch, least: int | None) -> int:
     """The degree of the rule: exact for a polynomial on straight cells, else 2·order + 2 at least."""
     shape = patch.shape
     order = patch.order
@@ -80,7 +80,7 @@ class Form:
             for field, function in (sampled or {}).items()
             if density.has(field.value) and not density.has(*field.gradient)
         }
-        self.exactness = exact_degree(density, patch, least_degree)
+        self.exactness = rule_degree(density, patch, least_degree)
         symbols = density.free_symbols
         gradient_rows = tuple(range(1, patch.shape.dimension + 1))
         fields = (
@@ -89,9 +89,9 @@ class Form:
         )
 
         def rows(values: Any, gradients: Any) -> tuple[int, ...]:
-            return (0,) * (not symbols.isdisjoint(values)) + gradient_rows * (
-                not symbols.isdisjoint(gradients)
-            )
+            of_values = () if symbols.isdisjoint(values) else (0,)
+            of_gradients = () if symbols.isdisjoint(gradients) else gradient_rows
+            return of_values + of_gradients
 
         field_rows = rows([f.value for f in fields], [symbol for f in fields for symbol in f.gradient])
         has_jacobian = not patch.affine or any(field_rows)
@@ -103,7 +103,7 @@ class Form:
             sampled=tuple(field.value for field in self.sampled),
             constants=tuple(sorted(symbols - variables, key=str)),
             field_rows=field_rows,
-            geometry_rows=rows(POSITION, ()) + gradient_rows * has_jacobian,
+            geometry_rows=rows(POSITION, ()) + (gradient_rows if has_jacobian else ()),
             test_rows=rows([unknown.value], unknown.gradient),
             has_jacobian=has_jacobian,
         )
@@ -179,7 +179,7 @@ class Form:
         size = self._tests.shape[2]
         i, j = np.triu_indices(size)
         products = [
-            tests[:, a, i] * tests[:, b, j] + (a != b) * tests[:, b, i] * tests[:, a, j]
+            tests[:, a, i] * tests[:, b, j] + (tests[:, b, i] * tests[:, a, j] if a != b else 0)
             for a, b in combinations_with_replacement(range(tests.shape[1]), 2)
         ]
         rows = np.empty((size, size))

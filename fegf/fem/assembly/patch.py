@@ -10,6 +10,7 @@ from fegf.fem.assembly.simd import LANES
 from fegf.linalg.sparse import INDEX, Pattern
 from fegf.mesh import Shape
 
+#: Cells that are measured at a time, which bounds the memory. Tuned.
 CHUNK = 100_000
 
 

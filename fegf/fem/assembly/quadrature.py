@@ -8,6 +8,7 @@ from skfem.quadrature import get_quadrature
 from fegf.core.arrays import Array
 from fegf.mesh import Shape
 
+#: Tuned: a higher degree is a slip, and would take thousands of points in each cell.
 HIGHEST_DEGREE = 30
 #: scikit-fem's number for a rule of each degree. Its tetrahedral rules from 5 on are one degree short
 #: of their number, and the rules left out have a negative weight.

@@ -7,7 +7,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-#: Cells are assembled in blocks of this many, one to a SIMD lane.
+#: Cells are assembled in blocks of this many, one to a SIMD lane. Tuned.
 LANES = 32
 
 

@@ -21,7 +21,7 @@ from fegf.linalg.shifted import ShiftedMatrix
 LIFT_RTOL = 1e-13
 #: Its loads are kept for this many times, which covers the Gauss points of an ordinary step. Tuned.
 KEPT_LOADS = 16
-#: A mobility below this many times its floor was given as zero.
+#: A mobility below this many times its floor was given as zero. Tuned.
 AT_THE_FLOOR = 10
 
 

@@ -29,6 +29,7 @@ RELAXATION = 2.5
 MAX_RELAXED_STIFFNESS = 1e3
 #: The rows of the work array: the solution, the residual, the direction, and its two sweeps.
 X, R, P, T, S = range(5)
+#: Adding a plain 1 to an unsigned index would make it a float.
 ONE = np.uint64(1)
 
 

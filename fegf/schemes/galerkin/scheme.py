@@ -112,7 +112,7 @@ def _solved(stages: Stages, guess: Array | None) -> Path:
     def along_valley() -> Path | None:
         return None if guess is None else ValleyNewton(stages).solve(stages.admitted(guess))
 
-    def from_euler_point() -> Path:
+    def damped() -> Path:
         straight = chart.with_request(replace(chart.request, moment=1.0, prediction=None))
         coefficients = np.zeros(shape)
         coefficients[0] = straight.euler_point().values - chart.start.values
@@ -128,7 +128,7 @@ def _solved(stages: Stages, guess: Array | None) -> Path:
             ("newton-from-prediction", from_guess),
             ("newton-from-rest", from_rest),
             ("valley-newton", along_valley),
-            ("damped-newton", from_euler_point),
+            ("damped-newton", damped),
         ]
     )
 
@@ -163,6 +163,9 @@ def _closed(stages: Stages, path: Path, step: Step) -> Step:
     imbalance = _change(chart, step.point) + step.dissipation - step.work
     slope = chart.layout.dot(free[0], step.point.derivative) + 2 * path.dissipation
     stretch = 0.0
+    # On a large background the last bits of u make the imbalance noisy, and the secant may stray.
+    best = step
+    least = abs(imbalance)
     for _ in range(RESCALING_STEPS):
         if abs(imbalance) <= 2 * chart.round_off.of_energy(step.point) or not slope:
             break
@@ -177,7 +180,10 @@ def _closed(stages: Stages, path: Path, step: Step) -> Step:
         left = _change(chart, step.point) + step.dissipation - step.work
         slope = (left - imbalance) / move
         imbalance = left
-    return step
+        if abs(imbalance) < least:
+            best = step
+            least = abs(imbalance)
+    return best
 
 
 def _error(stages: Stages, path: Path, end: Point) -> float:

@@ -6,7 +6,8 @@
 The Jacobian is the sparse matrix A = μR + θH with one more row and column, a border. It is eliminated
 by two solves with A: the update −A⁻¹r at a fixed μ, and the border vector A⁻¹Rδ, which is −dδ/dμ. A
 scalar equation then gives the change of μ that meets the linearised equality. The discrete gradient's
-dense rank-one terms never enter a matrix.
+dense rank-one terms never enter a matrix. Near μτ = 1 a multiple of δ serves as the border vector, and
+one solve is enough.
 """
 
 import math

@@ -16,7 +16,7 @@ from fegf.schemes.base import Scheme, Step
 from fegf.schemes.gonzalez.bordered import Balanced, Bordered
 from fegf.schemes.gonzalez.safeguards import NO_ROOT, along_eigenvector, search_shift, within_rounding
 
-#: Below this μτ the step moves over twice as far as Euler's would. Tuned.
+#: Below this μτ the step is an Euler step of over twice its own length. Tuned.
 LEAST_SOUND_SHIFT = 0.5
 TOO_LONG = (
     "the step is too long for these data (μτ < ½): the energy equality holds, but the state may be far "
@@ -28,6 +28,10 @@ LEAST_LANDING_SHIFT = 0.75
 NEARLY_THERE = 0.98
 #: An increment below this share of the state is its last bits. Derived: a few roundings.
 LAST_BITS = 8 * EPSILON
+#: The Euler step that looks for a frame is at most this many times as long as the way there. Tuned.
+OVERSHOOT = 2
+#: The clock lags if it advances by less than this share of the Euler step's length. Tuned.
+LAGGING = 0.5
 #: A step with no root is halved at most this often. Tuned.
 MAX_HALVINGS = 30
 
@@ -57,7 +61,7 @@ class Gonzalez(Scheme):
         gap = target - chart.previous.time
         if proposal < gap:
             return self._by_euler(chart, proposal, target)
-        longer = chart.with_request(replace(chart.request, tau=min(proposal, 2 * gap), end=None))
+        longer = chart.with_request(replace(chart.request, tau=min(proposal, OVERSHOOT * gap), end=None))
         return chart.dynamics.statistics.first_success(
             [
                 ("land-from-prediction", lambda: _land_from_prediction(chart)),
@@ -135,7 +139,7 @@ def _has_come_to_rest(chart: Chart, euler: Point, tau: float | None) -> bool:
     """Near rest τ stays below 2/λ₁, however long the Euler step is. So the clock must be let go."""
     if tau is not None and chart.round_off.clearly_moves(euler):
         return False
-    clock_lags = tau is None or tau < chart.tau / 2
+    clock_lags = tau is None or tau < LAGGING * chart.tau
     is_spent = chart.layout.peak(euler.delta) <= LAST_BITS * chart.request.amplitude
     return (clock_lags and is_spent) or chart.at_rest()
 

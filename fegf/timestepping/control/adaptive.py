@@ -11,10 +11,10 @@ from fegf.timestepping import schema
 from fegf.timestepping.control.allowance import FLOOR
 from fegf.timestepping.control.controller import Controller
 from fegf.timestepping.control.crawl import CrawlWatch, Headway, warn_of_many_steps
-from fegf.timestepping.control.judge import Judge, Verdict
+from fegf.timestepping.control.judge import ESTIMATE, Judge, Verdict
 from fegf.timestepping.control.outlook import expected_variation
 from fegf.timestepping.mobility import with_centred_mobility
-from fegf.timestepping.taker import NEWTON_RTOL, Run, StepTaker, Taken, vanishes
+from fegf.timestepping.taker import LOOSEST_NEWTON_RTOL, Run, StepTaker, Taken, vanishes
 
 #: Attempts in a row that may fail. Tuned: they span some thirty powers of ten.
 MAX_ATTEMPTS = 50
@@ -39,7 +39,7 @@ class AdaptiveSteps(StepTaker):
     def __init__(self, run: Run) -> None:
         super().__init__(run)
         self.span = run.stepping.end - run.stepping.start
-        self.rtol = min(NEWTON_RTOL[0], run.stepping.tolerance)
+        self.rtol = min(LOOSEST_NEWTON_RTOL, run.stepping.tolerance)
         self.controller = Controller()
         self.memory = self.controller
         self.judge = Judge(run)
@@ -125,7 +125,7 @@ class AdaptiveSteps(StepTaker):
             tau=step.tau or chart.tau,
             motion=verdict.motion.size / verdict.allowed,
             progress=verdict.motion.size / (run.variation.largest or 1.0),
-            is_cut=verdict.ratio < FAR_WITHIN or data_set_the_pace,
+            is_cut=verdict.ratio < FAR_WITHIN or verdict.reason != ESTIMATE or data_set_the_pace,
             failures=failures,
         )
         if crawl := self.watch.observe(headway, time - self.last_restart, run.stepping.end - time):

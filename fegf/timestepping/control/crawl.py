@@ -73,7 +73,8 @@ class CrawlWatch:
         failures = [cause for step in self.recent for cause in step.failures]
         if len(failures) >= FAILING * RECENT_STEPS:
             return f"On longer steps {failures[-1]}."
-        if sum(step.motion < SMOOTH_MOTION and not step.is_cut for step in self.recent) > RECENT_STEPS / 2:
+        rough = [step for step in self.recent if step.motion < SMOOTH_MOTION and not step.is_cut]
+        if len(rough) > RECENT_STEPS / 2:
             return "The state barely moves, yet its rate keeps jumping."
         return None
 

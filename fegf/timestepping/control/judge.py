@@ -25,6 +25,8 @@ OVER_HIDDEN_GROWTH = 0.2
 FLATTENED = 0.5
 LOOK_AGAIN = 1.5
 NOTABLE_GROWTH = 0.05
+#: The usual reason of a verdict.
+ESTIMATE = "the estimated error"
 
 
 class Verdict(NamedTuple):
@@ -55,7 +57,7 @@ class Judge:
         if max(motion.size, error) <= noise:
             return Verdict(0.0, "rounding", motion, allowed)
 
-        verdict = Verdict(error / allowed, "the estimated error", motion, allowed)
+        verdict = Verdict(error / allowed, ESTIMATE, motion, allowed)
         if verdict.ratio <= 1 and self.intake and chart.metric.is_quadratic:
             ratio = self.intake.error_ratio(chart, step, motion)
             if ratio > verdict.ratio:

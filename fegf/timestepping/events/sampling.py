@@ -17,7 +17,13 @@ MAX_GRADING = 4
 #: A variation below this share of the signal's size, or a bend below this share of its range, is
 #: ignored. Tuned: far above rounding.
 NEGLIGIBLE = 1e-9
-#: Where an interval is cut. With the golden section no period divides all the spacings.
+#: So is a bend below this share of the signal's size. Tuned: the rounding of a long formula.
+ROUND_OFF = 64 * EPSILON
+#: Derived: both sides of a switch, and two times in the piece after it.
+SAMPLES_PER_SWITCH = 4
+#: Interval bounds may call for samples up to this share of the most. Tuned.
+SHARE_FOR_BOUNDS = 0.25
+#: Where an interval is cut. Derived: with the golden section no period divides all the spacings.
 CUT = (3 - 5**0.5) / 2
 
 
@@ -55,7 +61,7 @@ class Samples:
         values = self.values
         share = (widths[:-1] / (widths[:-1] + widths[1:]))[:, None]
         bends = _largest(values[1:-1] - (1 - share) * values[:-2] - share * values[2:])
-        is_real = bends > NEGLIGIBLE * self.height + 64 * EPSILON * self.size
+        is_real = bends > NEGLIGIBLE * self.height + ROUND_OFF * self.size
         return np.where(is_real & self.is_smooth, bends, 0.0)
 
     @property
@@ -72,7 +78,7 @@ def sample(signal: Signal, start: float, end: float, spacing: float = np.inf) ->
     span = end - start
     switches = merge_switches(signal.switches(start, end), span)
     count = max(signal.first_samples, int(2 * span / spacing) if signal.is_opaque else 0)
-    if count + 4 * len(switches) > signal.max_samples:
+    if count + SAMPLES_PER_SWITCH * len(switches) > signal.max_samples:
         raise TooIntricate
     times = _first_times(start, end, count, switches)
     samples = Samples(times, _finite(signal.values(times)), _within(times, switches))
@@ -95,7 +101,9 @@ def sample(signal: Signal, start: float, end: float, spacing: float = np.inf) ->
 def _first_times(start: float, end: float, count: int, switches: Array) -> Array:
     """Both sides of each switch, two times in each piece between them, and `count` more."""
     steps = np.arange(count)
-    spread = start + (end - start) * (steps + 0.25 + (steps**2 * CUT % 1) / 2) / count
+    # Each lies at an irregular place in the middle half of its share of the span.
+    offsets = 1 / 4 + (steps**2 * CUT % 1) / 2
+    spread = start + (end - start) * (steps + offsets) / count
     edges = np.concatenate([[start], switches.ravel(), [end]])
     piece_starts, piece_ends = edges.reshape(-1, 2).T
     inner = [piece_starts + share * (piece_ends - piece_starts) for share in (CUT, 1 - CUT**2)]
@@ -118,7 +126,7 @@ def _rough_intervals(signal: Signal, samples: Samples) -> Mask:
         is_rough[:-1] |= samples.is_smooth & (widths[:-1] > MAX_GRADING * widths[1:])
         is_rough[1:] |= samples.is_smooth & (widths[1:] > MAX_GRADING * widths[:-1])
     # Bounds that are too wide everywhere, as for sin(t)² + cos(t)², must not use up the samples.
-    elif 4 * len(widths) < signal.max_samples:
+    elif len(widths) < SHARE_FOR_BOUNDS * signal.max_samples:
         is_rough |= _hidden(signal, samples) > MAX_HIDDEN * samples.height
     return is_rough & ~samples.is_switch
 

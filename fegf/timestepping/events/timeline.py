@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fegf.core.arrays import Array
-from fegf.core.signals import TIME_ROUNDING, ZERO_TIME, Signal, TooIntricate, merge_switches
+from fegf.core.signals import NEAR_ZERO_TIME, TIME_ROUNDING, ZERO_TIME, Signal, TooIntricate, merge_switches
 from fegf.timestepping.events.sampling import Samples, sample
 from fegf.timestepping.events.step_limits import limit_by_curvature, limit_by_slope
 from fegf.timestepping.settings import Stepping
@@ -22,6 +22,7 @@ from fegf.timestepping.settings import Stepping
 WINDOW_CUT = 8
 SHORTEST_WINDOW = 1e-7
 #: With fixed steps the windows hold this many steps at least. Data that overflow them are not resolved.
+#: Tuned.
 STEPS_IN_A_WINDOW = 32
 #: The next window begins after this share of the last, so that steps can always look ahead. Tuned.
 WINDOW_ADVANCE = 0.875
@@ -140,7 +141,7 @@ class Timeline:
                     continue
 
     def _rounding(self, time: float) -> float:
-        return max(TIME_ROUNDING * abs(time), 4 * ZERO_TIME * self.span)
+        return max(TIME_ROUNDING * abs(time), NEAR_ZERO_TIME * self.span)
 
     def _first_not_passed(self, time: float) -> int:
         return int(self._afters.searchsorted(time - self._rounding(time)))
