@@ -9,7 +9,7 @@ from fegf.core.flow import Flow
 from fegf.core.ledger import Ledger
 from fegf.errors import InputError, SolverError
 from fegf.output.solution import Solution
-from fegf.schemes import Scheme, make_scheme
+from fegf.schemes import Scheme, requested_scheme
 from fegf.timestepping.loop import Snapshot, Stepper
 from fegf.timestepping.settings import Schedule, Stepping
 
@@ -40,6 +40,8 @@ def steps(
     a `partition` that lists every time, or a `tolerance` (1e-3 if none of them is given). The frames
     are `frames` evenly spaced times (20 by default), the given `times`, or `every` so many steps.
 
+    `scheme="auto"` takes the one that should be fastest, and `summary()` names it.
+
     Step control finds the pulses and jumps of expressions itself, and samples callables. For a callable
     with very brief pulses, list their edges in `breaks`, or keep the steps below `max_step`.
     """
@@ -50,7 +52,7 @@ def steps(
     stepping = Stepping.checked(end, step, tolerance, absolute_tolerance, partition, steady, max_step, breaks)
     schedule = Schedule.checked(stepping, frames, every, times)
     return Stepper(
-        flow, initial, make_scheme(scheme, order=order, root=root), stepping, schedule, error_bound
+        flow, initial, requested_scheme(scheme, order=order, root=root), stepping, schedule, error_bound
     )
 
 

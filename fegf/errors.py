@@ -24,6 +24,14 @@ class Indefinite(StepFailed):
     """A matrix that had to be positive definite is not."""
 
 
+class TooLong(StepFailed):
+    """A scheme knows beforehand that it cannot take this step, and how long a step it can."""
+
+    def __init__(self, cause: str, longest: float) -> None:
+        super().__init__(cause)
+        self.longest = longest
+
+
 class NotConverged(StepFailed):
     """An iteration stopped short of its tolerance."""
 

@@ -144,7 +144,9 @@ def test_fokker_planck_converges_with_no_positive_residual(scheme):
 
 
 def field(dirichlet=None, density="heat", **keys):
-    return fegf.FieldFlow(fegf.Space(unit_box(6, 1), dirichlet=dirichlet), density, **keys), WAVES[1]
+    return fegf.FieldFlow(
+        fegf.Space(unit_box(6, 1), dirichlet=dirichlet, mass="lumped"), density, **keys
+    ), WAVES[1]
 
 
 FLOWS = {

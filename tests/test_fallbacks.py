@@ -11,8 +11,8 @@ import fegf
 pytestmark = pytest.mark.filterwarnings("ignore:.*too long:fegf.Notice")
 
 
-def field(cells, dimension, density, *parameters, dirichlet=None, **keys):
-    space = fegf.Space(unit_box(cells, dimension), dirichlet=dirichlet)
+def field(cells, dimension, density, *parameters, dirichlet=None, lumped=False, **keys):
+    space = fegf.Space(unit_box(cells, dimension), dirichlet=dirichlet, mass="lumped" if lumped else None)
     return fegf.FieldFlow(space, density, *parameters, **keys)
 
 
@@ -51,6 +51,18 @@ CASES = {
         4,
         {"step": 1, "scheme": "galerkin"},
     ),
+    "split-step implicit-near-rest": (
+        lambda: quadratic(1, 1000),
+        [1, 1],
+        100,
+        {"step": 20, "scheme": "chebyshev"},
+    ),
+    "more-stages": (
+        lambda: field(10, 1, "norm(grad(u))^2/2 + exp(9*u) - 500*u", lumped=True),
+        0.3,
+        0.004,
+        {"step": 0.0005, "scheme": "chebyshev"},
+    ),
     "mixed-factor-gcr": (lambda: field(40, 2, "u^4", metric="H-1"), "x*y", 2, {"step": 1, "scheme": "euler"}),
 }
 
@@ -63,7 +75,7 @@ def test_a_run_takes_the_fallback_and_keeps_its_promise(names):
     assert set(names.split()) <= set(solution.summary["fallbacks"])
     assert solution.times[-1] == end
     assert np.diff(ledger["energy"]).max() <= 1e-14
-    if options.get("scheme", "gonzalez") in ("gonzalez", "galerkin"):
+    if options.get("scheme", "gonzalez") in ("gonzalez", "galerkin", "chebyshev"):
         assert solution.defect < 1e-12
 
 

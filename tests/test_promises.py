@@ -62,7 +62,9 @@ TABLES = {
 }
 
 
-SCHEME_NAMES = "euler gonzalez gonzalez-midpoint de-giorgi de-giorgi-min galerkin averaged-gradients"
+SCHEME_NAMES = (
+    "euler gonzalez gonzalez-midpoint de-giorgi de-giorgi-min galerkin averaged-gradients chebyshev"
+)
 
 
 def test_public_names():

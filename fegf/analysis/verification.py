@@ -13,8 +13,14 @@ from fegf.fem.field_flow import FieldFlow
 from fegf.fem.space import Space
 from fegf.mesh import Mesh
 from fegf.schemes import Scheme, schemes_for
+from fegf.schemes.chebyshev import Chebyshev
+from fegf.timestepping.choice import spectral_radius
 
 STEPS = 8
+#: Their length, over the square of the mesh's extent. Tuned: the data change by a few per cent in each.
+STEP = 1e-3
+#: On a graded mesh, an explicit step is kept to this ρτ, which takes some hundred stages. Tuned.
+EXPLICIT_STIFFNESS = 1e4
 
 
 @dataclass(frozen=True)
@@ -52,12 +58,24 @@ def verify(mesh: Mesh, order: int = 1) -> list[Outcome]:
             lower=floor,
         ),
     }
+    step = STEP * length**2
     with warnings.catch_warnings(action="ignore", category=Notice):
-        return [
-            _try(case, flow, scheme, wave, 1e-3 * length**2)
+        outcomes = [
+            _try(case, flow, scheme, wave, step)
             for case, flow in flows.items()
             for scheme in schemes_for(flow)
         ]
+        lumped = Space(mesh, order if space.can_lump else 1, mass="lumped")
+        for case, parameters in (("heat", {}), ("allen-cahn", {"eps": length / 4})):
+            flow = FieldFlow(lumped, case, parameters)
+            outcomes.append(_try(case, flow, Chebyshev(), wave, min(step, _explicit_step(flow, wave))))
+    return outcomes
+
+
+def _explicit_step(flow: FieldFlow, initial: Any) -> float:
+    values = flow.nodal(initial, 0.0)
+    dynamics = flow.open(values)
+    return EXPLICIT_STIFFNESS / spectral_radius(dynamics, dynamics.evaluate(values, 0.0))
 
 
 def _try(case: str, flow: FieldFlow, scheme: Scheme, initial: Any, step: float) -> Outcome:

@@ -30,3 +30,7 @@ class ImposedMotion:
 
     def follow_boundary(self, coefficients: Array, rule: TimeRule) -> None:
         """Make a path's coefficients follow the Dirichlet values, in place."""
+
+    def with_path(self, delta: Array, share: float) -> Array:
+        """The flow's own increment, plus what has been imposed by this share of the step."""
+        return delta

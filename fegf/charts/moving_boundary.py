@@ -14,7 +14,7 @@ from fegf.charts.chart import Chart
 from fegf.charts.imposed import ImposedMotion
 from fegf.core.arrays import Array, free_part
 from fegf.core.functional import Operator, Point
-from fegf.core.legendre import TimeRule
+from fegf.core.legendre import TimeRule, parabola_weights
 
 
 class MovingBoundaryChart(Chart):
@@ -73,3 +73,15 @@ class _BoundaryMotion(ImposedMotion):
         times = (*(chart.previous.time + chart.tau * rule.points), chart.end)
         values = np.array([chart.boundary_values(time) for time in times])
         coefficients[:, chart.dynamics.constraints.dirichlet] = rule.fit @ (values - chart.first_values)
+
+    def with_path(self, delta: Array, share: float) -> Array:
+        """Along a parabola, since evaluating the values can cost more than an explicit stage."""
+        motion = delta.copy()
+        motion[self.chart.dynamics.constraints.dirichlet] = parabola_weights(share)[1:] @ self._later_motions
+        return motion
+
+    @cached_property
+    def _later_motions(self) -> Array:
+        chart = self.chart
+        middle = chart.boundary_values(chart.previous.time + chart.tau / 2)
+        return np.array([middle, chart.last_values]) - chart.first_values

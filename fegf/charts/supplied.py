@@ -129,6 +129,15 @@ class _Supply(ImposedMotion):
     def supplied_path(self, degree: int) -> Array:
         return self.chart.supply_moments(degree)
 
+    def with_path(self, delta: Array, share: float) -> Array:
+        """Along a parabola. These are the integrals of the first two Legendre polynomials."""
+        weights = np.array([[share, np.sqrt(3) * share * (share - 1)]])
+        return self.chart.layout.combine(weights, self._two_moments, delta)[0]
+
+    @cached_property
+    def _two_moments(self) -> Array:
+        return self.chart.supply_moments(2)
+
 
 @dataclass
 class _SuppliedRoundOff(RoundOff):

@@ -31,6 +31,10 @@ class Advisor:
         """For a run that crawls or fails: what is not smooth in this flow, with the remedy."""
         return ""
 
+    def is_rough(self) -> bool:
+        """Whether the flow may have a kink, or a bound on its domain. A high order then gains nothing."""
+        return False
+
     def hidden_error(self) -> Exception | None:
         """For a step that has failed: what a user's callable raised on the way, if it did."""
         return None

@@ -1,7 +1,7 @@
 """A flow, which is what the user describes, and its dynamics, which are what one run works with."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import Enum
 
 import numpy as np
@@ -10,6 +10,7 @@ from fegf.core.advisor import Advisor
 from fegf.core.arrays import Array, Indices
 from fegf.core.constraints import Constraints
 from fegf.core.drive import Drive
+from fegf.core.explicit import ExplicitFlow
 from fegf.core.functional import Functional, State
 from fegf.core.layout import Layout
 from fegf.core.metric import Dissipation
@@ -59,6 +60,8 @@ class Dynamics:
     features: frozenset[Feature]
     #: Newton's residual as a share of the increment. A scheme or a tolerance may ask for less.
     newton_rtol: float
+    #: The same flow for an explicit scheme, unless it `needs_solves`.
+    explicit: ExplicitFlow | None = field(default=None, kw_only=True)
 
     def evaluate(self, values: Array, time: float) -> State:
         self.statistics.evaluations += 1
@@ -82,6 +85,10 @@ class Flow(ABC):
     features: frozenset[Feature] = frozenset()
     #: Whether every ledger of this flow reports Σ G⁺.
     always_audited = False
+    #: What keeps an explicit scheme from taking it, with the remedy, if anything does.
+    needs_solves: str | None = "a flow that has no explicit form"
+    #: Of its mesh, or zero without one.
+    dimension = 0
     #: The time spent on assembly before the run.
     setup_seconds = 0.0
 

@@ -19,6 +19,11 @@ def gauss_rule(count: int) -> tuple[Array, Array]:
     return (points + 1) / 2, weights / 2
 
 
+def parabola_weights(share: float) -> Array:
+    """What interpolates between the values at the start of a step, in its middle and at its end."""
+    return np.array([(1 - share) * (1 - 2 * share), 4 * share * (1 - share), share * (2 * share - 1)])
+
+
 def legendre(degree: int) -> Legendre:
     polynomial: Legendre = Legendre.basis(degree, domain=[0, 1]) * np.sqrt(2 * degree + 1)
     return polynomial

@@ -28,6 +28,7 @@ class Statistics:
     krylov_iterations: int = 0
     factorizations: int = 0
     evaluations: int = 0
+    stages: int = 0
     rejected_steps: int = 0
     #: How often each strategy was turned to after another had failed.
     fallbacks: Counter[str] = field(default_factory=Counter)

@@ -16,6 +16,7 @@ from fegf.expressions.parser import parse
 from fegf.expressions.symbols import POSITION, STATE, TIME, Field, Scope
 from fegf.fem.assembly.form import Form
 from fegf.fem.assembly.patch import Patch
+from fegf.fem.assembly.quadrature import LOBATTO
 from fegf.fem.interpolation import kept_positive, misses
 from fegf.fem.space import Space
 from fegf.mesh import SHAPES
@@ -44,7 +45,8 @@ class Subdomain:
     def nodal_patch(self) -> Patch:
         """Nodal quadrature: each node is a cell, weighted by the integral of its basis function."""
         weights = np.zeros(self.patch.pattern.size)
-        Form(self.patch, STATE.value).add_derivative({STATE: weights.copy()}, weights)
+        form = Form(self.patch, STATE.value, least_degree=LOBATTO if self.domain.has_lobatto_nodes else None)
+        form.add_derivative({STATE: weights.copy()}, weights)
         nodes = np.flatnonzero(weights)[:, None]
         coordinates = np.array(self.space.positions.T, order="C")
         return Patch(
@@ -98,6 +100,7 @@ class Domain:
         self.space = space
         self.algebra = space.algebra
         self.lumped = lumped
+        self.has_lobatto_nodes = lumped and space.order == 2
         self.scope = Scope(space.mesh.dimension, dict(parameters))
         self.subdomains = self._subdomains(regions) if regions else [Subdomain(self, self.scope, slice(None))]
         self.nodal = {

@@ -17,6 +17,7 @@ from fegf.fem.dissipation.model import DissipationModel
 from fegf.fem.domain import Domain, Integrand, Nodal
 from fegf.fem.drive import DrivenEnergy, FieldDrive
 from fegf.fem.energy import Energy, split_uniform_potential
+from fegf.fem.explicit.flow import ExplicitField
 from fegf.fem.kinks import with_rounded_corners
 from fegf.fem.layout import FieldLayout
 from fegf.fem.model import BULK, FieldModel, named_densities
@@ -70,6 +71,7 @@ class FieldFlow(Flow):
             raise InputError("a FieldFlow needs a Space. Wrap the mesh: fegf.Space(mesh).")
         self.space = space
         self.setup_seconds = space.seconds
+        self.dimension = space.mesh.shape.dimension
         is_conserved = match_name(metric, ("L2", "H-1"), "metric") == "H-1"
         has_obstacle = lower is not None or upper is not None
         is_lumped = space.mass == "lumped" or (space.mass is None and has_obstacle and space.order == 1)
@@ -112,6 +114,7 @@ class FieldFlow(Flow):
             Feature.NON_QUADRATIC: friction.potential,
         }
         self.features = frozenset(feature for feature, found in present.items() if found)
+        self.needs_solves = "a prescribed potential" if potentials else _why_not_lumped(space, is_lumped)
 
     def _add_seconds(self, seconds: float) -> None:
         self.setup_seconds += seconds
@@ -127,18 +130,20 @@ class FieldFlow(Flow):
         statistics = Statistics()
         functional = DrivenEnergy(model, background=model.layout.middle(values))
         dissipation = FieldDissipation(model.dissipation, model.layout, statistics)
+        drive = FieldDrive(functional, dissipation)
         return Dynamics(
             layout=model.layout,
             functional=functional,
             dissipation=dissipation,
             constraints=model.constraints.with_kept_mean(model.dissipation.null_space),
-            drive=FieldDrive(functional, dissipation),
+            drive=drive,
             advisor=FieldAdvisor(model),
             statistics=statistics,
             features=self.features,
             newton_rtol=TIGHT_NEWTON_RTOL
             if self.space.algebra.unknowns <= MAX_UNKNOWNS_SOLVED_TIGHTLY
             else 1.0,
+            explicit=None if self.needs_solves else ExplicitField(drive, values),
         )
 
     def evaluate(self, values: Array, time: float) -> State:
@@ -170,3 +175,10 @@ class FieldFlow(Flow):
 
     def __repr__(self) -> str:
         return f"<FieldFlow in {'H-1' if self.model.dissipation.conduction else 'L2'} on {self.space!r}>"
+
+
+def _why_not_lumped(space: Space, is_lumped: bool) -> str | None:
+    if is_lumped:
+        return None
+    and_first = "" if space.can_lump else " and order = 1"
+    return f'a consistent mass matrix: it needs space.mass = "lumped"{and_first}'

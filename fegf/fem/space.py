@@ -34,7 +34,8 @@ class Space:
     """Continuous finite elements of order 1 or 2 on a `Mesh` or a scikit-fem mesh.
 
     `dirichlet` maps a boundary's name or number to its values; other boundaries are natural. `mass`
-    is "consistent" or "lumped", by default lumped only under an obstacle. `periodic` lists axes such
+    is "consistent" or "lumped", by default lumped only under an obstacle. At order 2 only lines,
+    quadrilaterals and hexahedra can be lumped. `periodic` lists axes such
     as "x". `quadrature` is the least degree of the rules. With `axisymmetric`, x is the radius of a body of
     revolution, and every integral has the weight 2πx. Arrays of values that go in or come out
     follow `nodes`, which are numbered as scikit-fem numbers them.
@@ -54,8 +55,6 @@ class Space:
         if isinstance(order, bool) or order not in (1, 2):
             raise InputError(f"the order of a space must be 1 or 2, not {order!r:.40}.")
         self.mass = None if mass is None else match_name(mass, ("consistent", "lumped"), "mass")
-        if self.mass == "lumped" and order == 2:
-            raise InputError('a lumped mass needs order 1. Use mass = "consistent" with order 2.')
         if quadrature is not None and quadrature not in range(1, HIGHEST_DEGREE + 1):
             raise InputError(
                 f"quadrature must be a degree from 1 to {HIGHEST_DEGREE}, not {quadrature!r:.40}."
@@ -77,6 +76,23 @@ class Space:
             self._number_unknowns()
         if self.axisymmetric:
             self._check_radius()
+        if self.mass == "lumped" and not self.can_lump:
+            raise InputError(
+                "at order 2 the corners of triangles and tetrahedra, and the nodes on an axis of revolution, "
+                'would have no positive lumped mass. Use order 1, or mass = "consistent", or on a box '
+                'without an axis mesh.shape = "tensor".'
+            )
+
+    @property
+    def can_lump(self) -> bool:
+        """Whether every basis function has a positive integral."""
+        if self.order == 1:
+            return True
+        shape = self.mesh.shape
+        radii = self.mesh.points[:, 0]
+        if self.axisymmetric and self.algebra.smallest(radii) <= ON_THE_AXIS * self.algebra.largest(radii):
+            return False
+        return shape.dimension == 1 or not shape.simplex
 
     def _check_radius(self) -> None:
         radii = self.mesh.points[:, 0]

@@ -13,6 +13,7 @@ from fegf.core.functional import Functional, State
 from fegf.core.statistics import Statistics
 from fegf.errors import InputError
 from fegf.flows.dense import Given, as_matrix, as_vector
+from fegf.flows.explicit import ExplicitVectors
 from fegf.flows.vectors import Function, Potential, VectorDissipation, VectorFlow
 
 #: Such a flow is small, so Newton's method goes on almost to rounding. Tuned.
@@ -57,6 +58,7 @@ class EuclideanFlow(VectorFlow):
             Feature.NON_QUADRATIC: dissipation is not None,
         }
         self.features = frozenset(feature for feature, found in present.items() if found)
+        self.needs_solves = None
 
     def open(self, values: Array) -> Dynamics:
         statistics = Statistics()
@@ -72,6 +74,7 @@ class EuclideanFlow(VectorFlow):
             statistics=statistics,
             features=self.features,
             newton_rtol=NEWTON_RTOL,
+            explicit=ExplicitVectors(functional),
         )
 
     def _constraints(self, values: Array) -> Constraints:

@@ -12,8 +12,11 @@ import numpy as np
 
 from fegf.core import clock
 
-#: Reordering sums and fusing multiply-adds is allowed. NaN and infinity keep their meaning.
-FAST_MATH = {"reassoc", "contract"}
+#: Multiply-adds may be fused. NaN and infinity keep their meaning.
+SPARSE_MATH = ("contract",)
+#: A dense sum may also be reordered, so that it is vectorised. A sparse row would then be read by
+#: gather instructions, which take up to three times as long as plain loads on Intel's processors.
+DENSE_MATH = ("contract", "reassoc")
 #: A thread repays its start from this many rows on. Tuned.
 ROWS_PER_THREAD = 4000
 
@@ -34,7 +37,12 @@ def thread_count() -> int:
 
 def inline(function: Callable[..., Any]) -> Any:
     """A helper for kernels."""
-    return numba.njit(function, error_model="numpy", fastmath=FAST_MATH)
+    return numba.njit(function, error_model="numpy", fastmath=set(SPARSE_MATH))
+
+
+def inline_dense(function: Callable[..., Any]) -> Any:
+    """A helper that sums over a dense vector."""
+    return numba.njit(function, error_model="numpy", fastmath=set(DENSE_MATH))
 
 
 class Kernel:
@@ -62,8 +70,9 @@ class Kernel:
         signature = tuple(map(numba.typeof, arguments))
         source = self.function
         copy = types.FunctionType(source.__code__, source.__globals__, source.__name__)
-        copy.__qualname__ += "_" + hashlib.sha256(repr((parallel, signature)).encode()).hexdigest()[:12]
-        options = {"parallel": parallel, "error_model": "numpy", "fastmath": FAST_MATH, "nogil": True}
+        key = repr((parallel, signature, SPARSE_MATH, DENSE_MATH))
+        copy.__qualname__ += "_" + hashlib.sha256(key.encode()).hexdigest()[:12]
+        options = {"parallel": parallel, "error_model": "numpy", "fastmath": set(SPARSE_MATH), "nogil": True}
         # A cache that is read-only, full or damaged costs a compilation, never the run.
         with suppress(Exception):
             variant = numba.njit(copy, cache=True, **options)

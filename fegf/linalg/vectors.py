@@ -6,13 +6,13 @@ import numpy as np
 from numba import prange
 
 from fegf.core.arrays import Array
-from fegf.linalg.jit import Kernel, inline, threaded
+from fegf.linalg.jit import Kernel, inline, inline_dense, threaded
 
 #: Entries handled at a time, so that they stay in the first-level cache. Tuned.
 CHUNK = 512
 
 
-@inline
+@inline_dense
 def _product(left: Array, right: Array) -> Any:
     total = 0 * left[0] * right[0]
     for i in range(len(left)):
@@ -26,12 +26,17 @@ def dot(left: Array, right: Array) -> Any:
     return _product(left, right)
 
 
-@Kernel
-def weighted_square(weights: Array, vector: Array) -> float:
+@inline_dense
+def _weighted_square(weights: Array, vector: Array) -> float:
     total = 0.0
     for i in range(len(vector)):
         total += weights[i] * (vector[i].real ** 2 + vector[i].imag ** 2)
     return total
+
+
+@Kernel
+def weighted_square(weights: Array, vector: Array) -> float:
+    return _weighted_square(weights, vector)
 
 
 @inline

@@ -24,7 +24,7 @@ from fegf.output.matching import Matching
 from fegf.output.series import read_frame
 from fegf.output.vtu import FrameWriter
 from fegf.problem.tables import KEYS, read_tables
-from fegf.schemes import make_scheme
+from fegf.schemes import AUTO, Scheme, requested_scheme
 from fegf.timestepping.loop import Stepper
 from fegf.timestepping.settings import Schedule, Stepping, positive_number
 
@@ -43,7 +43,7 @@ class Problem:
             )
             time = dict(self.table("time"))
             output = dict(self.table("output"))
-            self.scheme = make_scheme(
+            self.scheme = requested_scheme(
                 time.pop("scheme", "gonzalez"), order=time.pop("order", None), root=time.pop("root", None)
             )
             self.error_bound = output.pop("error_bound", None)
@@ -149,10 +149,11 @@ class Problem:
         except InputError as error:
             raise InputError(f"{self.path}: initial.file {keys['file']}: {error}") from None
 
-    def stepper(self) -> Stepper:
+    def stepper(self, chosen: Scheme | None = None) -> Stepper:
+        """`chosen` is what "auto" has come to before."""
         with self.blamed():
             return Stepper(
-                self.flow, self.initial, self.scheme, self.stepping, self.schedule, self.error_bound
+                self.flow, self.initial, self.scheme or chosen, self.stepping, self.schedule, self.error_bound
             )
 
     def identity(self) -> dict[str, Any]:
@@ -170,7 +171,7 @@ class Problem:
         flat |= {
             f"the order of the [{name}] tables": list(self.table(name)) for name in ("boundary", "region")
         }
-        flat["time.scheme"] = self.scheme.label
+        flat["time.scheme"] = self.scheme.label if self.scheme else AUTO
         return {
             key: value
             for key, value in flat.items()

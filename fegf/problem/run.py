@@ -3,11 +3,13 @@
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from fegf.errors import InputError, SolverError
 from fegf.output.checkpoint import Checkpoint
 from fegf.output.folder import CHECKPOINT, RunFolder, read_summary
 from fegf.problem.problem import Problem
+from fegf.schemes import make_scheme
 from fegf.timestepping.loop import Snapshot, Stepper
 
 Observer = Callable[[Stepper, Snapshot], None]
@@ -17,10 +19,13 @@ def run_problem(problem: Problem, path: Path, resume: bool, overwrite: bool, obs
     """Nothing is written until the problem has passed every check."""
     communicator = problem.communicator
     with RunFolder(path, communicator) as folder:
+        chosen = None
         if resume:
-            communicator.on_first(lambda: _check_resumable(path))
+            summary = communicator.on_first(lambda: _resumable_summary(path))
+            if problem.scheme is None:
+                chosen = make_scheme(summary["scheme"], **summary["scheme_options"])
         communicator.on_first(lambda: folder.check_free(overwrite or resume))
-        stepper = problem.stepper()
+        stepper = problem.stepper(chosen)
         run = _Run(problem, stepper, folder)
         communicator.on_first(folder.lock)
         # A run that died before its first frame starts again.
@@ -33,7 +38,7 @@ def run_problem(problem: Problem, path: Path, resume: bool, overwrite: bool, obs
     return stepper
 
 
-def _check_resumable(path: Path) -> None:
+def _resumable_summary(path: Path) -> dict[str, Any]:
     summary = read_summary(path)
     if summary is None:
         raise InputError(f"{path} holds no run to resume. Check the folder, or leave out --resume.")
@@ -41,6 +46,7 @@ def _check_resumable(path: Path) -> None:
         raise InputError(
             f"{path / CHECKPOINT} is missing, so the run cannot continue. Restore it, or use --overwrite."
         )
+    return summary
 
 
 class _Run:

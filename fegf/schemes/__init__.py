@@ -7,18 +7,49 @@ from fegf.core.flow import Flow
 from fegf.errors import InputError, match_name
 from fegf.schemes.averaged import AveragedGradients
 from fegf.schemes.base import Scheme, Step
+from fegf.schemes.chebyshev import Chebyshev
 from fegf.schemes.de_giorgi import DeGiorgi
 from fegf.schemes.de_giorgi_min import DeGiorgiMin
 from fegf.schemes.euler import Euler
 from fegf.schemes.galerkin import Galerkin
 from fegf.schemes.gonzalez import Gonzalez, GonzalezMidpoint
 
-__all__ = ["SCHEMES", "Scheme", "Step", "check_scheme", "make_scheme", "schemes_for"]
+__all__ = [
+    "AUTO",
+    "SCHEMES",
+    "Scheme",
+    "Step",
+    "check_scheme",
+    "make_scheme",
+    "requested_scheme",
+    "schemes_for",
+]
 
 SCHEMES: dict[str, type[Scheme]] = {
     scheme.name: scheme
-    for scheme in (Euler, Gonzalez, GonzalezMidpoint, DeGiorgi, DeGiorgiMin, Galerkin, AveragedGradients)
+    for scheme in (
+        Euler,
+        Gonzalez,
+        GonzalezMidpoint,
+        DeGiorgi,
+        DeGiorgiMin,
+        Galerkin,
+        Chebyshev,
+        AveragedGradients,
+    )
 }
+
+
+AUTO = "auto"
+
+
+def requested_scheme(scheme: str | Scheme, **options: Any) -> Scheme | None:
+    """As `make_scheme`, but None for "auto", which is chosen once the flow and its start are known."""
+    if isinstance(scheme, Scheme) or match_name(scheme, [*SCHEMES, AUTO], "scheme") != AUTO:
+        return make_scheme(scheme, **options)
+    for key in [key for key, value in options.items() if value is not None]:
+        raise InputError(f"auto chooses the {key} too. Remove '{key}', or name the scheme.")
+    return None
 
 
 def make_scheme(scheme: str | Scheme, **options: Any) -> Scheme:

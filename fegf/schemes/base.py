@@ -57,6 +57,10 @@ class Scheme(ABC):
     centres_mobility = False
     #: Whether its balance has the slope in it, as De Giorgi's has.
     uses_slope = False
+    #: Whether a fixed step that it cannot take, or that has a switch of the data inside, is cut into pieces.
+    splits_steps = False
+    #: Whether it starts an iteration from the predicted step. Centring a mobility needs one in any case.
+    needs_prediction = True
 
     @abstractmethod
     def step(self, chart: Chart) -> Step:

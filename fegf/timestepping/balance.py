@@ -15,7 +15,7 @@ def settle(number: int, previous: State, entry: Jump, taken: Taken, scheme: Sche
 
     `entry` leads from the ledger's last state, `previous`, to where the step began.
     """
-    chart, step, target = taken
+    chart, step, target, is_piece = taken
     dynamics = chart.dynamics
     begin = entry.state
     tau = chart.tau if step.tau is None else step.tau
@@ -44,7 +44,7 @@ def settle(number: int, previous: State, entry: Jump, taken: Taken, scheme: Sche
     excess = abs(residual) - EXACT * max(terms)
     if not (scheme.has_equality and (excess <= 0 or excess <= chart.round_off.of_state(final))):
         status = "inexact"
-    elif now < target and not chart.request.is_adaptive:
+    elif is_piece or (now < target and not chart.request.is_adaptive):
         status = "shortened"
     else:
         status = "exact"

@@ -1,9 +1,12 @@
 """Takes the next step of a run on a fixed partition."""
 
+import math
 from dataclasses import dataclass, field
 
+from fegf.charts.chart import Chart
 from fegf.core.functional import State
-from fegf.errors import StepFailed, notify
+from fegf.errors import StepFailed, TooLong, notify
+from fegf.schemes import Step
 from fegf.timestepping import schema
 from fegf.timestepping.events.resolution import unresolved_data
 from fegf.timestepping.mobility import with_centred_mobility
@@ -12,6 +15,9 @@ from fegf.timestepping.taker import NEWTON_RTOL_BY_ORDER, Run, StepTaker, Taken,
 
 #: Fixed steps in a row that may be shortened. Tuned.
 MAX_SHORTENED = 2000
+#: A piece of a split step is at most this many times the last, and at least this share of the step. Tuned.
+PIECE_GROWTH = 2
+SHORTEST_PIECE = 1e-12
 #: Stands for the notice of unresolved data among those that were given.
 UNRESOLVED = "unresolved data"
 
@@ -20,6 +26,8 @@ UNRESOLVED = "unresolved data"
 class FixedMemory:
     shortened_in_a_row: int = 0
     notices_given: list[str] = field(default_factory=list)
+    #: The length of the last piece of a step that is being split, or zero.
+    last_piece: float = 0.0
 
 
 class FixedSteps(StepTaker):
@@ -43,8 +51,9 @@ class FixedSteps(StepTaker):
                 memory.notices_given.append(UNRESOLVED)
                 notify(missed)
 
-        chart = run.chart(state, end - state.time, end, self.rtol)
-        chart, step = with_centred_mobility(run.scheme, chart, run.scheme.step)
+        if run.scheme.splits_steps:
+            return self._next_piece(state, end)
+        chart, step = self._attempt(state, end)
         if step.tau is not None and step.tau < chart.tau:
             memory.shortened_in_a_row += 1
             if memory.shortened_in_a_row > MAX_SHORTENED or vanishes(step.tau, state.time):
@@ -55,3 +64,27 @@ class FixedSteps(StepTaker):
             memory.notices_given.append(step.warning)
             notify(f"at t = {end:.6g} {step.warning}")
         return Taken(chart, step, end)
+
+    def _attempt(self, state: State, end: float) -> tuple[Chart, Step]:
+        chart = self.run.chart(state, end - state.time, end, self.rtol)
+        return with_centred_mobility(self.run.scheme, chart, self.run.scheme.step)
+
+    def _next_piece(self, state: State, end: float) -> Taken:
+        """The way to the next switch, or else to `end`, in as few equal pieces as the scheme can take."""
+        run = self.run
+        time = state.time
+        landing = run.timeline.landing(time, end)
+        longest = PIECE_GROWTH * self.memory.last_piece or math.inf
+        while True:
+            pieces = math.ceil((landing - time) / longest)
+            target = time + (landing - time) / pieces if pieces > 1 else landing
+            try:
+                chart, step = self._attempt(state, target)
+            except StepFailed as failure:
+                if vanishes(target - time, time) or target - time < SHORTEST_PIECE * (end - time):
+                    raise
+                run.dynamics.statistics.fall_back("split-step", failure)
+                longest = self.within(failure, time) if isinstance(failure, TooLong) else (target - time) / 2
+            else:
+                self.memory.last_piece = chart.tau if pieces > 1 else 0.0
+                return Taken(chart, step, target, is_piece=target < end)

@@ -17,6 +17,7 @@ from fegf.errors import InputError, SolverError, StepFailed
 from fegf.schemes import Scheme, check_scheme
 from fegf.timestepping import schema
 from fegf.timestepping.balance import settle
+from fegf.timestepping.choice import choose_scheme
 from fegf.timestepping.control.adaptive import AdaptiveSteps
 from fegf.timestepping.error_bound import RunningAudit
 from fegf.timestepping.events.jumps import Jump, meet_potentials, move_data
@@ -55,14 +56,15 @@ class Stepper:
         self,
         flow: Flow,
         initial: object,
-        scheme: Scheme,
+        scheme: Scheme | None,
         stepping: Stepping,
         schedule: Schedule,
         error_bound: bool | None,
     ) -> None:
-        check_scheme(scheme, flow)
+        """Without a `scheme`, it is chosen for the flow."""
+        if scheme:
+            check_scheme(scheme, flow)
         self.flow = flow
-        self.scheme = scheme
         self.stepping = stepping
         self.schedule = schedule
         self.progress = Progress()
@@ -73,6 +75,8 @@ class Stepper:
                 raise InputError("no state is steady while the data depend on time. Remove steady.")
             start = dynamics.initial_state(given, stepping.start)
             dynamics.advisor.check_start(start, stepping.end)
+            scheme = scheme or choose_scheme(flow, dynamics, start, stepping, schedule)
+            self.scheme = scheme
             self.audit = RunningAudit(dynamics, scheme, start, error_bound, flow.always_audited)
             timeline = Timeline(
                 dynamics.drive.signals(stepping.start, stepping.end), stepping, scheme.order < 2
@@ -135,7 +139,8 @@ class Stepper:
         taken = self.taker.advance(entry.state)
         final, row = settle(self.progress.step + 1, previous, entry, taken, self.scheme)
 
-        chart, step, _ = taken
+        chart = taken.chart
+        step = taken.step
         self.audit.add(chart, step.point, row.tau)
         length = step.length or row.tau
         sample = chart.motion(step.point) / length if step.sample is None else step.sample

@@ -35,7 +35,7 @@ def with_centred_mobility(scheme: Scheme, chart: Chart, take: Callable[[Chart], 
         try:
             step = take(centred)
         except StepFailed as failure:
-            if chart.request.is_adaptive:
+            if chart.request.is_adaptive or scheme.splits_steps:
                 raise
             chart.dynamics.statistics.fall_back("earlier-mobility", failure)
             return taken or (chart, take(chart))

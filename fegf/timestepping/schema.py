@@ -32,6 +32,7 @@ VARIATION: Schema = {
     "resolution": "resolution",
     "hides_growth": "hides_growth",
     "looked_for_growth": "looked_for_growth",
+    "safe_step": "safe_step",
 }
 ERROR_BOUND: Schema = {
     "positive_residual": "positive_residual",
@@ -42,6 +43,7 @@ ERROR_BOUND: Schema = {
 FIXED_STEPS: Schema = {
     "shortened_in_a_row": "shortened_in_a_row",
     "warnings": "notices_given",
+    "last_piece": "last_piece",
 }
 CONTROLLER: Schema = {
     "proposal": "proposal",
@@ -54,6 +56,7 @@ COUNTERS: Schema = {
     "krylov_iterations": "krylov_iterations",
     "factorizations": "factorizations",
     "evaluations": "evaluations",
+    "stages": "stages",
     "rejected_steps": "rejected_steps",
 }
 PREDICTOR: Schema = {

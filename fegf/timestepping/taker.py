@@ -10,6 +10,7 @@ from fegf.charts.opening import open_chart
 from fegf.charts.request import Request
 from fegf.core.flow import Dynamics
 from fegf.core.functional import State
+from fegf.errors import TooLong, notify
 from fegf.schemes import Scheme, Step
 from fegf.timestepping.events.timeline import Timeline
 from fegf.timestepping.partition import SHORTEST_STEP
@@ -23,6 +24,10 @@ from fegf.timestepping.variation import Variation
 #: Newton's tolerance, by the least order of a scheme: its error must stay below the scheme's. Tuned.
 LOOSEST_NEWTON_RTOL = 2e-6
 NEWTON_RTOL_BY_ORDER = {0: LOOSEST_NEWTON_RTOL, 2: 1e-7, 4: 1e-9}
+#: A step is kept to this share of the longest that a scheme names, which varies a little. Tuned.
+WITHIN_LIMIT = 0.95
+#: A run that needs this many of those longest steps is told so. Tuned: a minute on the smallest mesh.
+MANY_LONGEST_STEPS = 2000
 
 
 class Taken(NamedTuple):
@@ -31,6 +36,8 @@ class Taken(NamedTuple):
     chart: Chart
     step: Step
     target: float
+    #: Whether that is short of the next time of a fixed partition.
+    is_piece: bool = False
 
 
 @dataclass(frozen=True)
@@ -60,6 +67,8 @@ class Run:
             switches=self.timeline.between(state.time, state.time + tau).tolist(),
             uses_slope=self.scheme.uses_slope,
         )
+        if not (self.scheme.needs_prediction or self.dynamics.dissipation.varies):
+            return open_chart(self.dynamics, state, request)
         prediction = (
             None
             if request.is_adaptive
@@ -79,6 +88,19 @@ class StepTaker(ABC):
 
     def __init__(self, run: Run) -> None:
         self.run = run
+        self._has_told_of_limit = False
+
+    def within(self, limit: TooLong, time: float) -> float:
+        """A length that the scheme can take, with a notice if the run then needs very many steps."""
+        count = (self.run.stepping.end - time) / limit.longest
+        if count > MANY_LONGEST_STEPS and not self._has_told_of_limit:
+            self._has_told_of_limit = True
+            notify(
+                f"at t = {time:.6g} the run crawls: {self.run.scheme.name} needs some {count:.0e} more "
+                f"steps, since beyond {limit.longest:.2g} {limit}. The smallest cell sets that limit. Use "
+                "the scheme auto or galerkin."
+            )
+        return WITHIN_LIMIT * limit.longest
 
     def restart(self, state: State) -> None:
         """At the start, and after a switch of the data."""

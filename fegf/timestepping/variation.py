@@ -35,6 +35,8 @@ class Variation:
     #: Whether something grows beneath a field that is flattening, and the age of the run at the last look.
     hides_growth: bool = False
     looked_for_growth: float = 0.0
+    #: The longest step that nothing outgrows, as far as has been checked since the last resolved motion.
+    safe_step: float = 0.0
 
     @property
     def observed(self) -> float:

@@ -47,6 +47,22 @@ CASES = {
         "source.u=x",
         "boundary.xmin.potential=0.6",
     ],
+    "chebyshev, moving values": [
+        "time.scheme=chebyshev",
+        "space.mass=lumped",
+        "boundary.ymin.value=t + 0.6*cos(3*x)",
+        "boundary.xmax.density=u^4",
+    ],
+    "auto in H-1 on squares": [
+        "time.scheme=auto",
+        "space.mass=lumped",
+        "space.order=2",
+        "mesh.shape=tensor",
+        "dissipation.metric=H-1",
+        "dissipation.mobility=2 - u^2",
+        "time.tolerance=1e-3",
+        "time.end=1e-4",
+    ],
     "steady": ["energy.model=heat", "time.scheme=euler", "time.step=0.1", "time.end=9", "time.steady=1e-3"],
 }
 

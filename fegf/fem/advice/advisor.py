@@ -7,7 +7,7 @@ from fegf.core.functional import State
 from fegf.errors import format_position
 from fegf.fem.advice.interfaces import warn_if_coarse
 from fegf.fem.advice.narrow_sources import warn_if_narrow
-from fegf.fem.advice.states import StateWatch, switching_terms
+from fegf.fem.advice.states import StateWatch, bounded_terms, switching_terms
 from fegf.fem.advice.terms import warn_of_smeared_jumps, warn_of_unused_parameters, warn_of_wall_energies
 from fegf.fem.model import BULK, FieldModel
 
@@ -47,3 +47,6 @@ class FieldAdvisor(Advisor):
     def known_roughness(self) -> str:
         named = self.model.densities | {"dissipation.mobility": self.mobility.parsed}
         return self.watch.diagnosis or switching_terms(named)
+
+    def is_rough(self) -> bool:
+        return bool(self.known_roughness() or bounded_terms(self.model.densities[BULK]))

@@ -45,9 +45,7 @@ class StateWatch:
         self.algebra = domain.algebra
         self.mobility = mobility
         self.watches_sign = mobility.varies
-        self.bounded_terms = (
-            [] if domain.lumped else [part for part in _in_state_alone(density) if _is_bounded(part[0])]
-        )
+        self.bounded_terms = [] if domain.lumped else bounded_terms(density)
         capacities = [
             (subdomain, 1 / m) for subdomain, m in mobility.parsed if mobility.varies and not is_conserved
         ]
@@ -110,6 +108,10 @@ def _in_state_alone(integrand: Integrand) -> list[tuple[Any, dict[Any, float]]]:
         for term in terms(density, STATE.symbols)
         if term.has(STATE.value) and _is_in_state_alone(term, subdomain)
     ]
+
+
+def bounded_terms(integrand: Integrand) -> list[tuple[Any, dict[Any, float]]]:
+    return [(term, numbers) for term, numbers in _in_state_alone(integrand) if _is_bounded(term)]
 
 
 def _is_bounded(term: Any) -> bool:

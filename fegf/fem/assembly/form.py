@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Mapping
 from functools import cache, cached_property
 from itertools import combinations_with_replacement
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from fegf.expressions.symbols import POSITION, STATE, Field, field_named
 from fegf.fem.assembly import codegen, kernels
 from fegf.fem.assembly.cache import compile_pointwise
 from fegf.fem.assembly.patch import Patch
-from fegf.fem.assembly.quadrature import rule
+from fegf.fem.assembly.quadrature import LOBATTO, rule
 from fegf.linalg.sparse import INDEX
 from fegf.mesh import Shape
 
@@ -32,6 +32,8 @@ def fields_in(density: Any) -> list[Field]:
 
 def rule_degree(density: Any, patch: Patch, least: int | None) -> int:
     """The degree of the rule: exact for a polynomial on straight cells, else 2·order + 2 at least."""
+    if least == LOBATTO:
+        return LOBATTO
     shape = patch.shape
     order = patch.order
     degrees = dict.fromkeys(POSITION, patch.geometry_order)
@@ -59,6 +61,14 @@ def _address(density: Any, layout: codegen.Layout, order: int) -> int:
 def _table(shape: Shape, order: int, exactness: int, rows: tuple[int, ...]) -> Array:
     """The basis functions as [point, row, function]."""
     return shape.tabulate(order, rule(shape, exactness)[0])[:, list(rows)]
+
+
+class Nodewise(NamedTuple):
+    """The derivative weightsᵢ·f′(uᵢ), for a kernel that calls the compiled f′ itself."""
+
+    address: int
+    constants: Array
+    weights: Array
 
 
 class Form:
@@ -113,11 +123,31 @@ class Form:
         patch = self.patch
         return self._run(1, inputs, self._vector_tables, patch.pattern.parts, patch.unknowns, target)
 
+    @property
+    def is_nodewise(self) -> bool:
+        """Whether it is a sum over all nodes of one function of the unknown."""
+        layout = self.layout
+        is_on_all_nodes = self.patch.shape.dimension == 0 and self.patch.count == self.patch.pattern.size
+        has_other_data = len(layout.fields) > 1 or layout.sampled or layout.geometry_rows
+        return is_on_all_nodes and layout.test_rows == (0,) and not has_other_data
+
+    def nodewise(self, inputs: Inputs) -> Nodewise:
+        # A patch sorts its cells by their unknowns, so its measures are in the order of the nodes.
+        weights = self.patch.measures.ravel()[: self.patch.count]
+        return Nodewise(_address(self.density, self.layout, 1), self._constants(inputs), weights)
+
+    def _constants(self, inputs: Inputs) -> Array:
+        return np.array([inputs[symbol] for symbol in self.layout.constants], dtype=float)
+
     def add_hessian(self, inputs: Inputs, target: Array) -> None:
         """Add the Hessian to `target`, a matrix's values on the pattern."""
         pattern = self.patch.pattern
         limits = pattern.starts[pattern.parts].astype(np.int64)
         self._run(2, inputs, self._matrix_tables, limits, self.patch.entries, target)
+
+    def add_hessian_diagonal(self, inputs: Inputs, target: Array) -> None:
+        """For a form on the nodes, whose Hessian has no other entries."""
+        self._run(2, inputs, self._matrix_tables, self.patch.pattern.parts, self.patch.unknowns, target)
 
     def _run(
         self, order: int, inputs: Inputs, tables: Any, limits: Array, places: Indices, target: Array
@@ -130,7 +160,7 @@ class Form:
             limits,
             patch.blocks,
             _address(self.density, layout, order),
-            np.array([inputs[symbol] for symbol in layout.constants], dtype=float),
+            self._constants(inputs),
             values[0][None] if len(values) == 1 else np.array(values),
             tables[0],
             (patch.count, patch.unknowns, patch.coordinates, patch.corners, self._cell_data),

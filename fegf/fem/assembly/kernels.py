@@ -10,16 +10,14 @@ import numpy as np
 from numba import prange
 
 from fegf.core.arrays import Array, Indices
-from fegf.fem.assembly.simd import LANES, call, contract
+from fegf.fem.assembly.simd import LANES, call, contract, gather
 from fegf.linalg.jit import Kernel, inline, threaded
 
 
 @inline
 def _interpolate(sources: Array, nodes: Indices, table: Array, gathered: Array, out: Array) -> None:
     for source in range(len(sources)):
-        for local in range(len(nodes)):
-            for lane in range(LANES):
-                gathered[local, lane] = sources[source, nodes[local, lane]]
+        gather(sources[source], nodes, gathered)
         contract(table, gathered, out[source])
 
 

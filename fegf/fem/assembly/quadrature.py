@@ -14,12 +14,18 @@ HIGHEST_DEGREE = 30
 #: of their number, and the rules left out have a negative weight.
 TRIANGLE_RULES = {2: 2, 3: 4, 4: 4, 5: 5, 6: 6, 7: 8, 8: 8, 9: 9, 10: 10, 11: 12, 12: 12}
 TETRAHEDRON_RULES = {2: 2, 3: 5, 4: 5, 5: 6, 6: 7}
+#: In place of a degree: the rule whose points are the nodes of order 2, on a line or a tensor cell.
+LOBATTO = -1
 
 
 @cache
 def rule(shape: Shape, degree: int) -> tuple[Array, Array]:
     """Reference points, a row each, and weights. On a tensor cell the degree is that in each direction."""
     degree = min(degree, HIGHEST_DEGREE)
+    if degree == LOBATTO and shape.dimension:
+        # It is Simpson's rule in each direction.
+        nodes = shape.nodes(2)
+        return nodes, np.where(nodes == 1 / 2, 2 / 3, 1 / 6).prod(axis=1)
     if shape.dimension == 0 or degree <= 1:
         volume = 1 / np.prod(np.arange(1.0, shape.dimension + 1)) if shape.simplex else 1.0
         return shape.nodes(1).mean(axis=0, keepdims=True), np.array([volume])

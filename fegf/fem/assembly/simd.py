@@ -1,4 +1,4 @@
-"""The two things that kernels need from LLVM directly: a small matrix product and an indirect call."""
+"""What kernels need from LLVM directly: a small matrix product, a gather and an indirect call."""
 
 from typing import Any
 
@@ -38,6 +38,27 @@ def contract(_: Any, table: Any, source: Any, target: Any) -> Any:
             builder.store(builder.load(total), builder.gep(outputs, [row.index]), align=8)
 
     return types.void(table, source, target), generate
+
+
+@intrinsic
+def gather(_: Any, source: Any, places: Any, target: Any) -> Any:
+    """target[k, lane] = source[places[k, lane]], by plain loads, not by slow gather instructions."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        source, places, target = (
+            context.make_array(kind)(context, builder, value)
+            for kind, value in zip(signature.args, arguments, strict=True)
+        )
+        whole = ir.IntType(64)
+        with cgutils.for_range(builder, cgutils.unpack_tuple(builder, places.shape)[0]) as row:
+            for lane in range(LANES):
+                entry = builder.add(builder.mul(row.index, whole(LANES)), whole(lane))
+                place = builder.zext(builder.load(builder.gep(places.data, [entry])), whole)
+                builder.store(
+                    builder.load(builder.gep(source.data, [place])), builder.gep(target.data, [entry])
+                )
+
+    return types.void(source, places, target), generate
 
 
 @intrinsic

@@ -6,7 +6,7 @@ from fegf.charts.opening import open_chart
 from fegf.charts.request import Request
 from fegf.core.functional import State
 from fegf.core.statistics import logger
-from fegf.errors import StepFailed, notify
+from fegf.errors import StepFailed, TooLong, notify
 from fegf.timestepping import schema
 from fegf.timestepping.control.allowance import FLOOR
 from fegf.timestepping.control.controller import Controller
@@ -83,6 +83,9 @@ class AdaptiveSteps(StepTaker):
             try:
                 taken = self._attempt(state, length, landing)
                 verdict = self.judge.verdict(taken.chart, taken.step)
+            except TooLong as limit:
+                longest = self.within(limit, time)
+                continue
             except StepFailed as failure:
                 logger.info("  rejected tau = %.3g: %s", length, failure)
                 failures.append(str(failure))
@@ -115,7 +118,8 @@ class AdaptiveSteps(StepTaker):
 
     def _accept(self, taken: Taken, verdict: Verdict, failures: list[str]) -> None:
         run = self.run
-        chart, step, _ = taken
+        chart = taken.chart
+        step = taken.step
         self.trusts_proposal = False
         self.controller.proposal = min(self.controller.proposal, self.span)
         self.judge.accept(chart, step, verdict.motion)

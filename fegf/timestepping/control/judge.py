@@ -13,6 +13,8 @@ from fegf.timestepping.variation import Motion
 #: Within a motion that is not resolved, nothing may grow by more e-folds in a step than this many
 #: times tolerance^(1/error_order), which is what a resolved growth is allowed. Tuned.
 HIDDEN_GROWTH = 2
+#: That is first ruled out for a step this many times as long. Tuned.
+LOOK_AHEAD = 16
 #: Where something grows within such a motion, motions are resolved from then on, down to this share of
 #: the error that hid it. That also damps stiff modes whose ringing only looked like growth. Tuned.
 DEEPER = 0.01
@@ -65,6 +67,7 @@ class Judge:
         is_unresolved = motion.size > noise and error > RESOLVED * motion.size
         if is_unresolved and not run.dynamics.functional.is_convex:
             return self._with_growth(verdict, chart, step, error)
+        run.variation.safe_step = 0.0
         return verdict
 
     def _with_growth(self, verdict: Verdict, chart: Chart, step: Step, error: float) -> Verdict:
@@ -72,13 +75,25 @@ class Judge:
         variation = self.run.variation
         order = self.run.scheme.error_order
         e_folds = min(HIDDEN_GROWTH * self.run.stepping.tolerance ** (1 / order), 1.0)
-        if verdict.ratio <= 1 and stability_of(chart).hides_growth(step.point, e_folds / chart.tau):
+        if verdict.ratio <= 1 and self._outgrows(chart, step, e_folds):
             variation.resolution = min(variation.resolution, DEEPER * error)
             # This ratio halves the step.
             return verdict._replace(ratio=2**order, reason="a hidden growth")
         if verdict.ratio > 1 and verdict.motion.decay < 0:
             variation.resolution = min(variation.resolution, DEEPER * min(error, verdict.allowed))
         return verdict
+
+    def _outgrows(self, chart: Chart, step: Step, e_folds: float) -> bool:
+        """A look costs a solve. While the state hardly moves, one serves for much longer steps too."""
+        variation = self.run.variation
+        if chart.tau <= variation.safe_step:
+            return False
+        stability = stability_of(chart)
+        longer = LOOK_AHEAD * chart.tau
+        if chart.is_autonomous and not stability.hides_growth(step.point, e_folds / longer):
+            variation.safe_step = longer
+            return False
+        return stability.hides_growth(step.point, e_folds / chart.tau)
 
     def accept(self, chart: Chart, step: Step, motion: Motion) -> None:
         if self.run.scheme.order < 2 and not self.run.dynamics.functional.is_convex:

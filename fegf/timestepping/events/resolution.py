@@ -31,7 +31,7 @@ def unresolved_data(timeline: Timeline, start: float, end: float, scheme: Scheme
                 f"a step of {tau:.3g} is too long: {name} changes too fast, and needs about "
                 f"{advice:.1g}. {REMEDY}"
             )
-        if has_switch:
+        if has_switch and not scheme.splits_steps:
             jump, duration = _briefest_stretch(timeline, track, start, end)
             if tau > (1 if scheme.integrates_data else LONGEST_OVER_JUMP) * duration:
                 return (

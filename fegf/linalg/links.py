@@ -1,0 +1,178 @@
+"""A matrix whose rows sum to zero, stored for the fastest product: as the links that are not zero.
+
+In a box of triangles, two of a node's six neighbours have no link, and at order 2 on squares most have
+none. Nor is the diagonal needed, since the product is taken from differences.
+
+The rows go in groups. Where the mesh is regular, a group's rows have neighbours that follow each other in
+memory too. Such a *run* takes one vector instruction for all rows. The other links are *scattered*, and are
+stored side by side, so that no row's sum waits for the one before.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from fegf.core.arrays import Array, Indices
+from fegf.linalg.jit import Kernel, inline
+from fegf.linalg.sparse import INDEX, Pattern
+
+#: An entry below this share of both its diagonal entries is a rounded zero. Tuned: the rounding of a
+#: cell's coordinates, a few hundred cells from the origin.
+ROUNDED_ZERO = 1e-13
+#: The rows of a group, and how many of them must have a link to make it a run. Tuned.
+GROUP = 8
+SHORTEST_RUN = 6
+#: Adding a plain 1 to an unsigned index would make it a float.
+ONE = np.uint64(1)
+
+
+class Links(NamedTuple):
+    """A line has a weight for each row of a group, which is zero where that row has no link."""
+
+    #: Each group's first run, each run's first column, and its line of weights.
+    run_starts: Indices
+    run_columns: Indices
+    run_weights: Array
+    #: Each group's first line of scattered links, and those lines' columns and weights.
+    starts: Indices
+    columns: Indices
+    weights: Array
+
+
+def links_of(pattern: Pattern, data: Array | None) -> Links:
+    groups = -(-pattern.size // GROUP)
+    run_starts = np.zeros(groups + 1, INDEX)
+    starts = np.zeros(groups + 1, INDEX)
+
+    def with_room() -> Links:
+        runs = (run_starts[-1], GROUP)
+        lines = (starts[-1], GROUP)
+        return Links(
+            run_starts,
+            np.zeros(runs[0], INDEX),
+            np.zeros(runs),
+            starts,
+            np.zeros(lines, INDEX),
+            np.zeros(lines),
+        )
+
+    if data is None:
+        return with_room()
+    matrix = (pattern.starts, pattern.columns, data, ROUNDED_ZERO * np.abs(data[pattern.diagonal]))
+    _collect(matrix, tuple(with_room()), False)
+    links = with_room()
+    _collect(matrix, tuple(links), True)
+    return links
+
+
+@Kernel
+def _collect(matrix: Any, links: Any, store: bool) -> None:
+    """Count each group's lines, and with `store` fill them."""
+    row_starts, row_columns, data, negligible = matrix
+    run_starts, run_columns, run_weights, starts, columns, weights = links
+    size = len(negligible)
+    # For the column at which a run would begin: how many rows are in it, and its number plus one.
+    votes = np.zeros(size, np.uint8)
+    run_at = np.zeros(size, np.int64)
+    runs = 0
+    for group in range(len(starts) - 1):
+        low = group * GROUP
+        high = min(low + GROUP, size)
+        first_run = runs
+        lines = 0
+        for phase in range(3):
+            for row in range(low, high):
+                lane = row - low
+                line = 0
+                for entry in range(row_starts[row], row_starts[row + 1]):
+                    column = np.int64(row_columns[entry])
+                    if column == row or abs(data[entry]) <= min(negligible[row], negligible[column]):
+                        continue
+                    first = column - lane
+                    fits = 0 <= first <= size - GROUP and low + GROUP <= size
+                    if phase != 1:
+                        # The first phase votes, and the last clears the votes.
+                        if fits:
+                            votes[first] = votes[first] + 1 if phase == 0 else 0
+                    elif fits and votes[first] >= SHORTEST_RUN:
+                        if run_at[first] <= first_run:
+                            runs += 1
+                            run_at[first] = runs
+                        if store:
+                            run_columns[run_at[first] - 1] = first
+                            run_weights[run_at[first] - 1, lane] = data[entry]
+                    else:
+                        if store:
+                            columns[starts[group] + line, lane] = column
+                            weights[starts[group] + line, lane] = data[entry]
+                        line += 1
+                lines = max(lines, line)
+        run_starts[group + 1] = runs
+        starts[group + 1] = starts[group] + lines
+
+
+@intrinsic
+def _add_lines(
+    _: Any, columns: Any, weights: Any, span: Any, vector: Any, row: Any, out: Any, place: Any
+) -> Any:
+    """out[place + i] += Σ weights[line, i]·(vector[column] − vector[row + i]), over a span of lines.
+
+    The column is columns[line] + i for runs, and columns[line, i] for scattered links.
+    """
+    is_run = columns.ndim == 1
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        columns, weights, vector, out = (
+            context.make_array(signature.args[i])(context, builder, arguments[i]).data for i in (0, 1, 3, 5)
+        )
+        whole = ir.IntType(64)
+        lanes = ir.VectorType(ir.DoubleType(), GROUP)
+
+        def lanes_at(array: Any, index: Any) -> Any:
+            return builder.bitcast(builder.gep(array, [index]), lanes.as_pointer())
+
+        def column(index: Any) -> Any:
+            return builder.zext(builder.load(builder.gep(columns, [index])), whole)
+
+        own = builder.load(lanes_at(vector, arguments[4]), align=8)
+        target = lanes_at(out, arguments[6])
+        total = cgutils.alloca_once_value(builder, builder.load(target, align=8))
+        first, stop = cgutils.unpack_tuple(builder, arguments[2])
+        with cgutils.for_range(builder, stop, start=first) as line:
+            entry = builder.mul(line.index, whole(GROUP))
+            if is_run:
+                others = builder.load(lanes_at(vector, column(line.index)), align=8)
+            else:
+                others = own
+                for lane in range(GROUP):
+                    other = builder.load(builder.gep(vector, [column(builder.add(entry, whole(lane)))]))
+                    others = builder.insert_element(others, other, whole(lane))
+            weight = builder.load(lanes_at(weights, entry), align=8)
+            flux = builder.fmul(weight, builder.fsub(others, own), flags=("contract",))
+            builder.store(builder.fadd(builder.load(total), flux, flags=("contract",)), total)
+        builder.store(builder.load(total), target, align=8)
+
+    return types.void(columns, weights, span, vector, types.int64, out, types.int64), generate
+
+
+@inline
+def add_product(links: Any, vector: Array, low: int, high: int, out: Array) -> None:
+    """out += (K·vector)[low:high], for a `low` at which a group begins."""
+    run_starts, run_columns, run_weights, starts, columns, weights = links
+    whole_groups = (high - low) // GROUP
+    for number in range(whole_groups):
+        row = low + number * GROUP
+        group = np.uint64(row // GROUP)
+        runs = (np.int64(run_starts[group]), np.int64(run_starts[group + ONE]))
+        lines = (np.int64(starts[group]), np.int64(starts[group + ONE]))
+        _add_lines(run_columns, run_weights, runs, vector, row, out, row - low)
+        _add_lines(columns, weights, lines, vector, row, out, row - low)
+    # The last rows of all fill no group, and so have no runs.
+    for row in range(low + whole_groups * GROUP, high):
+        lane = row % GROUP
+        for line in range(starts[row // GROUP], starts[row // GROUP + 1]):
+            out[row - low] += weights[line, lane] * (vector[columns[line, lane]] - vector[row])

@@ -1,0 +1,143 @@
+"""An explicit step of order 2 that is stable for a stiff flow, scaled so that it meets the equality.
+
+A phase-field mesh just resolves its interface, so the flow is only mildly stiff. With a lumped mass, a
+few dozen products with a matrix then take the place of Newton's method and all its solves.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from fegf.charts.chart import Chart
+from fegf.charts.quadrature import ESTIMATE_RTOL
+from fegf.charts.round_off import CLEAR_MOTION
+from fegf.core.arrays import Array
+from fegf.core.explicit import ExplicitStep
+from fegf.core.flow import Feature, Flow
+from fegf.core.functional import State
+from fegf.core.statistics import logger
+from fegf.errors import StepFailed, TooLong
+from fegf.schemes.base import Scheme, Step
+from fegf.schemes.chebyshev.relaxation import Relaxed, Segment
+from fegf.schemes.chebyshev.stages import reach, stage_count, stages
+from fegf.schemes.gonzalez import Gonzalez
+
+#: A longer step is split. Derived: rounding grows like the square of the stages, to 1e-10 of the increment.
+MAX_STAGES = 1000
+#: Near rest, a step of more stages than this is left to `gonzalez`, which has the same equality. Tuned.
+MAX_STAGES_NEAR_REST = 100
+#: The stages allow for the spectral radius to grow by this factor within a step. If it grows more, the
+#: step is taken again with a further margin, or beyond the most it is refused. Tuned.
+RADIUS_MARGIN = 1.02
+RETRY_MARGIN = 1.2
+MAX_STIFFENING = 4
+#: The step's error over its distance from the trapezoidal rule, for many stages. Derived: on u′ = −λu they
+#: are (λτ)³/15 and (λτ)³·3/20. That is doubled, as is usual, since stiff modes decay slowly.
+TRAPEZOID_SHARE = 0.8
+
+
+class Chebyshev(Scheme):
+    name = "chebyshev"
+    order = 2
+    error_order = 3
+    takes = frozenset({Feature.MOVING_BOUNDARY, Feature.SUPPLY})
+    moment = 0.0
+    integrates_data = True
+    centres_mobility = True
+    splits_steps = True
+    needs_prediction = False
+
+    def refusal(self, flow: Flow) -> str | None:
+        return super().refusal(flow) or flow.needs_solves
+
+    def step(self, chart: Chart) -> Step:
+        return _explicit_step(chart, with_error=False) or Gonzalez().step(chart)
+
+    def free_step(self, chart: Chart, proposal: float, target: float) -> Step:
+        return _explicit_step(chart, with_error=True) or Gonzalez().free_step(chart, proposal, target)
+
+
+def _explicit_step(chart: Chart, with_error: bool) -> Step | None:
+    """None near rest. Steps there grow without bound, and only an implicit one keeps its cost."""
+    assert chart.dynamics.explicit
+    equation = chart.dynamics.explicit.over(chart.start, chart.end, chart.tau, chart.metric)
+    statistics = chart.dynamics.statistics
+    radius = equation.spectral_radius(chart.start)
+    if _stages_for(chart, radius) > MAX_STAGES_NEAR_REST and _is_near_rest(chart):
+        statistics.fall_back("implicit-near-rest", "an explicit step would take many stages")
+        return None
+    while True:
+        count = _stages_for(chart, radius)
+        if count > MAX_STAGES:
+            longest = reach(MAX_STAGES) / (RADIUS_MARGIN * radius)
+            raise TooLong(f"it would take more than {MAX_STAGES} stages", longest)
+        logger.debug("    %d stages for the spectral radius %.3g", count, radius)
+        segment, relaxed = _relaxed_stages(chart, equation, count)
+        # The flow may stiffen within the step. A mild instability would pass the relaxation, and ring.
+        last_radius = equation.spectral_radius(relaxed.points[-1])
+        if chart.tau * last_radius <= reach(count):
+            break
+        if not chart.tau * last_radius <= MAX_STIFFENING * reach(count):
+            raise StepFailed("the flow stiffens too much within the explicit step")
+        statistics.fall_back("more-stages", f"the spectral radius has grown to {last_radius:.3g}")
+        radius = RETRY_MARGIN * last_radius
+
+    step = Step(relaxed.points[-1], relaxed.dissipation, segment.work(relaxed))
+    if not with_error:
+        return step
+    trapezoid = _trapezoid(chart, equation, segment.unrelaxed.points[-1])
+    error = TRAPEZOID_SHARE * chart.layout.peak(trapezoid - segment.delta)
+    return replace(step, error=error + abs(relaxed.gamma - 1) * chart.layout.peak(segment.delta))
+
+
+def _stages_for(chart: Chart, radius: float) -> int:
+    if not math.isfinite(radius):
+        raise StepFailed("the Hessian is not finite, so no explicit step is stable")
+    return stage_count(chart.tau * RADIUS_MARGIN * radius)
+
+
+def _relaxed_stages(chart: Chart, equation: ExplicitStep, count: int) -> tuple[Segment, Relaxed]:
+    with np.errstate(all="ignore"):
+        unknown = _integrate(chart, equation, count)
+        if chart.dynamics.constraints.conserves_mass:
+            # A constant in the potential moves nothing, and would cost the dissipation its digits.
+            unknown = chart.dynamics.constraints.conserve(unknown)
+        segment = Segment(chart, equation.increment(unknown), equation.momentum(unknown))
+        return segment, segment.relax()
+
+
+def _is_near_rest(chart: Chart) -> bool:
+    """Whether, at the last step's rate, this one would move the state by little more than rounding."""
+    if not chart.is_autonomous:
+        return False
+    last = chart.request.last_sample
+    if last is None:
+        return chart.at_rest()
+    return chart.tau * chart.layout.peak(last) <= CLEAR_MOTION * chart.request.amplitude
+
+
+def _integrate(chart: Chart, equation: ExplicitStep, count: int) -> Array:
+    """The unknown z at the end of the step, from z = 0."""
+    first, *others = stages(count)
+    last = chart.tau * first.first_rate * equation.first_rate
+    before_last = np.zeros(len(last))
+    for stage in others:
+        motion = chart.imposed.with_path(equation.increment(last), stage.share)
+        equation.advance(stage, motion, last, before_last)
+        last, before_last = before_last, last
+    chart.dynamics.statistics.stages += count
+    return last
+
+
+def _trapezoid(chart: Chart, equation: ExplicitStep, end: State) -> Array:
+    """τ times the mean of the true velocities at both ends, which shows a changing mobility too."""
+    dynamics = chart.dynamics
+    if not dynamics.dissipation.varies:
+        return chart.tau / 2 * equation.increment(equation.first_rate + equation.rate(end.derivative))
+
+    def velocity(state: State) -> Array:
+        inverse = dynamics.dissipation.metric(state.values).system(1.0, None, dynamics.constraints.dirichlet)
+        return -inverse.solve(state.derivative, ESTIMATE_RTOL)
+
+    return chart.tau / 2 * (velocity(chart.start) + velocity(end))

@@ -1,0 +1,90 @@
+"""`scheme = "auto"`: the scheme with an exact balance that should reach the tolerance soonest.
+
+For a smooth flow that is `galerkin` or, with a lumped mass, `chebyshev`. Their costs are estimated in
+explicit stages. Over a time T, N explicit steps take √(NρT/0.65) stages in all, so a long run or one tiny
+cell makes them dear. An implicit step costs some hundred stages, and hardly depends on ρ.
+`make benchmark SECTIONS=choice` holds these estimates against the clock.
+"""
+
+import math
+
+from fegf.core.flow import Dynamics, Flow
+from fegf.core.functional import State
+from fegf.core.statistics import logger
+from fegf.schemes import Scheme, schemes_for
+from fegf.schemes.chebyshev import Chebyshev
+from fegf.schemes.chebyshev.stages import REACH
+from fegf.schemes.galerkin import Galerkin
+from fegf.schemes.gonzalez import Gonzalez
+from fegf.timestepping.settings import Schedule, Stepping
+
+#: `chebyshev` takes this many steps times tolerance^(−1/3), and `galerkin` this share of them. Tuned, as
+#: are all the costs below: on heat, Allen-Cahn and Cahn-Hilliard, with 200 to 260,000 unknowns.
+EXPLICIT_STEPS = 4
+IMPLICIT_SHARE = 1 / 3
+#: What an explicit step costs beyond its stages.
+EXPLICIT_OVERHEAD = 50
+#: A Galerkin step: on a line, where factors are cheap; and else linear, nonlinear, or in H⁻¹.
+ON_A_LINE = 280
+LINEAR = 350
+NONLINEAR = 650
+CONSERVED = 1600
+#: It grows with the fourth root of the unknowns beyond this many, since they outgrow the caches.
+CACHED_UNKNOWNS = 10_000
+#: In H⁻¹ it also grows with the fourth root of ρτ beyond this, by up to this factor.
+MILD_STIFFNESS = 1000
+MAX_STIFF_COST = 4
+#: From this tolerance down, order 6 is faster than order 4.
+TIGHT_TOLERANCE = 1e-5
+
+
+def choose_scheme(
+    flow: Flow, dynamics: Dynamics, start: State, stepping: Stepping, schedule: Schedule
+) -> Scheme:
+    is_tight = stepping.partition is None and stepping.tolerance <= TIGHT_TOLERANCE
+    # A mobility in the state limits every scheme to order 2.
+    implicit = Galerkin(6 if is_tight and not dynamics.dissipation.varies else 4)
+    if implicit.refusal(flow):
+        able = schemes_for(flow)
+        return next((scheme for scheme in able if scheme.has_equality), able[-1])
+    if dynamics.advisor.is_rough():
+        return Gonzalez()
+    if Chebyshev().refusal(flow):
+        return implicit
+    explicit_cost, implicit_cost = _costs(flow, dynamics, start, stepping, schedule)
+    logger.info("auto: chebyshev should cost %.2g stages, and galerkin %.2g", explicit_cost, implicit_cost)
+    return Chebyshev() if explicit_cost < implicit_cost else implicit
+
+
+def spectral_radius(dynamics: Dynamics, state: State) -> float:
+    assert dynamics.explicit
+    metric = dynamics.dissipation.metric(state.values)
+    return dynamics.explicit.over(state, state.time, 0.0, metric).spectral_radius(state)
+
+
+def _costs(
+    flow: Flow, dynamics: Dynamics, start: State, stepping: Stepping, schedule: Schedule
+) -> tuple[float, float]:
+    span = stepping.end - stepping.start
+    if partition := stepping.partition:
+        explicit_steps = span / partition.step if partition.step else len(partition.times) - 1
+        implicit_steps = explicit_steps
+    else:
+        for_accuracy = EXPLICIT_STEPS * stepping.tolerance ** (-1 / 3)
+        least = max(len(schedule.times), span / stepping.max_step)
+        explicit_steps = max(for_accuracy, least)
+        implicit_steps = max(for_accuracy * (1 if dynamics.dissipation.varies else IMPLICIT_SHARE), least)
+
+    stiffness = span * spectral_radius(dynamics, start)
+    explicit = math.sqrt(explicit_steps * stiffness / REACH) + EXPLICIT_OVERHEAD * explicit_steps
+    return explicit, implicit_steps * _implicit_step(flow, dynamics, start, stiffness / implicit_steps)
+
+
+def _implicit_step(flow: Flow, dynamics: Dynamics, start: State, stiffness: float) -> float:
+    if flow.dimension <= 1:
+        return ON_A_LINE
+    for_size = max(flow.dofs(start.values) / CACHED_UNKNOWNS, 1) ** (1 / 4)
+    if dynamics.constraints.conserves_mass:
+        for_stiffness = min(max(stiffness / MILD_STIFFNESS, 1) ** (1 / 4), MAX_STIFF_COST)
+        return float(CONSERVED * for_size * for_stiffness)
+    return float((LINEAR if dynamics.functional.is_quadratic else NONLINEAR) * for_size)
