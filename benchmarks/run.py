@@ -8,7 +8,9 @@ from statistics import median
 
 import numpy as np
 from accuracy import GRADING, accuracy
-from runners import MPI, ONE_THREAD, command, ours, peer
+from long_steps import long_steps
+from phase_field import choice, explicit, explicit_cube, explicit_l2, explicit_memory, implicit_conserved
+from runners import MPI, ONE_THREAD, REPEATS, command, in_turns, ours, peer
 from workloads import WORKLOADS
 
 import fegf
@@ -16,16 +18,6 @@ from fegf.problem import Problem
 from fegf.timestepping.error_bound import AuditSums
 
 DEMOS = Path(__file__).parents[1] / "demos"
-REPEATS = 3
-
-
-def in_turns(*runs):
-    """Each run's median, taken in turns so that a busy spell hits all of them alike."""
-    rounds = [[run() for run in runs] for _ in range(REPEATS)]
-    return [
-        sorted(column, key=lambda result: result["seconds"])[REPEATS // 2]
-        for column in zip(*rounds, strict=True)
-    ]
 
 
 def against(own, *others):
@@ -50,7 +42,7 @@ def headline():
             ),
         )
     own, uniform, graded = in_turns(
-        lambda: ours("allen-cahn", scheme="galerkin", order=6, tolerance=1e-5),
+        lambda: ours("allen-cahn", scheme="galerkin", order=6, tolerance=3e-5),
         lambda: peer("DOLFINx", "allen-cahn", 640),
         lambda: peer("DOLFINx", "allen-cahn", 320, grading=GRADING),
     )
@@ -204,15 +196,6 @@ def pfhub():
         yield f"PFHub 7a, h = {1 / cells}", f"L² error at the nodes {error:.2e}, {seconds:.1f} s"
 
 
-def pfhub_long():
-    run = command((DEMOS / "cahn-hilliard.toml").read_text(), ["time.end=10000"])
-    yield (
-        "PFHub 1b to t = 10,000",
-        f"{run.summary['seconds']:.0f} s, {run.summary['steps']} steps, energy "
-        f"{run.ledger['energy'][-1]:.2f}",
-    )
-
-
 def mpi():
     if not (MPI / "mpiexec").exists():
         yield "MPI", "not measured: run `make test-mpi` first"
@@ -232,7 +215,11 @@ def mpi():
 
 
 SECTIONS = {
-    section.__name__: section for section in (headline, overheads, scale, accuracy, pfhub, pfhub_long, mpi)
+    section.__name__: section
+    for section in (
+        *(headline, overheads, scale, accuracy, pfhub, mpi),
+        *(explicit, explicit_cube, explicit_l2, explicit_memory, implicit_conserved, choice, long_steps),
+    )
 }
 
 if __name__ == "__main__":

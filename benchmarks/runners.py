@@ -2,10 +2,12 @@
 
 import dataclasses
 import gc
+import io
 import json
 import os
 import subprocess
 import sys
+import tarfile
 import tempfile
 import time
 from functools import cache
@@ -23,6 +25,27 @@ CACHE = Path(os.environ.get("XDG_CACHE_HOME", Path.home() / ".cache"))
 PEERS = Path(os.environ.get("PEERS_VENV", CACHE / "fegf-peers" / "venv")) / "bin"
 MPI = Path(os.environ.get("MPI_VENV", CACHE / "fegf-mpi" / "venv")) / "bin"
 ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+REPEATS = int(os.environ.get("REPEATS", 3))
+FIRST_RELEASE = "d035809"
+
+
+def in_turns(*runs):
+    """Each run's median, taken in turns so that a busy spell hits all of them alike."""
+    rounds = [[run() for run in runs] for _ in range(REPEATS)]
+    return [
+        sorted(column, key=lambda result: result["seconds"])[REPEATS // 2]
+        for column in zip(*rounds, strict=True)
+    ]
+
+
+def first_release():
+    """The environment in which `command` runs version 1.0, which is taken from git's history."""
+    folder = CACHE / "fegf-peers" / FIRST_RELEASE
+    if not folder.exists():
+        archive = subprocess.check_output(["git", "archive", FIRST_RELEASE, "fegf"], cwd=HERE.parent)
+        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+            files.extractall(folder, filter="data")
+    return {"PYTHONPATH": str(folder)}
 
 
 def output_of(command, **environment):
@@ -46,39 +69,40 @@ def mesh_of(workload, scrambled=False):
     return Mesh(points[order], random.permutation(np.argsort(order)[mesh.cells]).astype(np.int32), mesh.shape)
 
 
-def flow_of(workload, scrambled=False):
+def flow_of(workload, scrambled=False, mass=None):
     mesh = mesh_of(workload, scrambled)
     if workload.eps is None:
-        return fegf.FieldFlow(fegf.Space(mesh, dirichlet={"all": 0}), "heat")
-    return fegf.FieldFlow(fegf.Space(mesh, workload.order), "allen-cahn", {"eps": workload.eps})
+        return fegf.FieldFlow(fegf.Space(mesh, dirichlet={"all": 0}, mass=mass), "heat")
+    return fegf.FieldFlow(fegf.Space(mesh, workload.order, mass=mass), "allen-cahn", {"eps": workload.eps})
 
 
 @cache
-def reference(name):
+def reference(name, mass):
     workload = WORKLOADS[name]
-    flow = flow_of(workload)
+    flow = flow_of(workload, mass=mass)
     state = fegf.solve(
-        flow, workload.initial, workload.end, scheme="galerkin", order=6, tolerance=1e-8, frames=1
+        flow, workload.initial, workload.end, scheme="galerkin", order=6, tolerance=1e-7, frames=1
     ).states[-1]
     return flow, state
 
 
-def error_of(name, points, values):
-    flow, exact = reference(name)
+def error_of(name, points, values, mass=None):
+    """The error in time: the reference has the same mesh and the same mass."""
+    flow, exact = reference(name, mass)
     matches = match_positions(flow.space.nodes, points, 1e-9)
     assert (matches >= 0).all(), "the solvers' nodes differ"
     return flow.norm(flow.restore(values[matches] - exact)) / flow.norm(flow.restore(exact))
 
 
-def ours(name, steps=None, scrambled=False, **options):
+def ours(name, steps=None, scrambled=False, mass=None, **options):
     """A new flow each time, so that `seconds` includes numbering, assembly and factorisation."""
     workload = WORKLOADS[name]
     gc.collect()
     step = steps and workload.end / steps
     solution = fegf.solve(
-        flow_of(workload, scrambled), workload.initial, workload.end, step=step, frames=1, **options
+        flow_of(workload, scrambled, mass), workload.initial, workload.end, step=step, frames=1, **options
     )
-    error = None if scrambled else error_of(name, solution.nodes, solution.states[-1])
+    error = None if scrambled else error_of(name, solution.nodes, solution.states[-1], mass)
     return solution.summary | {"error": error, "energy": solution.ledger["energy"][-1]}
 
 

@@ -295,3 +295,11 @@ def test_a_resumed_run_keeps_the_choice_of_auto(cli, problem, tmp_path):
     assert chosen("long", "--set=time.end=1e6") == "galerkin"
     assert chosen("short", "--set=time.end=1e6", "--resume") == "chebyshev"
     assert "auto chooses the order" in cli("run", *words, "-o", "bad", "--set=time.order=4").err
+
+
+@pytest.mark.parametrize("background", [0, 300])
+def test_a_pulse_whose_tail_underflows(background):
+    flow = lumped(LINE, "heat", source="exp(-((t - 3.3)/0.01)^2)/0.01/sqrt(pi)")
+    solution = solve(flow, background, 10)
+    assert solution.states[-1] == pytest.approx(background + 1, abs=3e-3)
+    assert solution.defect < 1e-12

@@ -161,3 +161,21 @@ def test_a_run_that_crawls_says_so_and_why():
 def test_a_seed_beneath_a_wave_grows_to_its_size(start):
     flow = line(20, "0.1*norm(grad(u))^2/2 - u^2/2")
     assert fegf.solve(flow, start, np.log(2e5), frames=1).states[-1] == pytest.approx(2, rel=0.04)
+
+
+@pytest.mark.parametrize("scheme", ["auto", "gonzalez-midpoint"])
+def test_a_fixed_step_that_leaves_the_field_ringing_says_so(scheme):
+    flow = line(20, dirichlet={"xmin": 300})
+    with pytest.warns(fegf.Notice, match=r"too long.*ringing.*time\.tolerance"):
+        fegf.solve(flow, "300 + 100*sin(pi*x/2)", 1000, step=100, scheme=scheme)
+    resolved = fegf.solve(flow, "300 + 100*sin(pi*x/2)", 1, step=0.1, scheme=scheme)
+    assert resolved.states[-1].max() == pytest.approx(300 + 100 * np.exp(-(np.pi**2) / 4), abs=0.2)
+
+
+@pytest.mark.parametrize("scheme", ["gonzalez", "galerkin"])
+@pytest.mark.parametrize("background", [0, 300])
+def test_steps_are_exact_where_a_field_follows_its_boundary_closely(scheme, background):
+    flow = line(20, dirichlet={"xmin": f"{background} + 10*sin(2*pi*t/1e5)"})
+    solution = fegf.solve(flow, background, 1.25e5, scheme=scheme)
+    assert solution.summary["inexact_steps"] == 0
+    assert solution.states[-1] == pytest.approx(background + 10, abs=0.01)

@@ -12,8 +12,9 @@ import numpy as np
 
 from fegf.charts.chart import Chart
 from fegf.charts.imposed import ImposedMotion
-from fegf.core.arrays import Array, free_part
-from fegf.core.functional import Operator, Point
+from fegf.charts.round_off import RoundOff
+from fegf.core.arrays import EPSILON, Array, free_part
+from fegf.core.functional import Operator, Point, State
 from fegf.core.legendre import TimeRule, parabola_weights
 
 
@@ -37,6 +38,10 @@ class MovingBoundaryChart(Chart):
     def imposed(self) -> ImposedMotion:
         return _BoundaryMotion(self)
 
+    @cached_property
+    def round_off(self) -> RoundOff:
+        return _BoundaryRoundOff(self.dynamics, self.request, self.start, self.metric, self)
+
     def at(self, delta: Array, time: float | None = None) -> Point:
         values = self.feasible.values(delta)
         values[self.dynamics.constraints.dirichlet] = self.last_values
@@ -53,6 +58,17 @@ class MovingBoundaryChart(Chart):
 
     def at_rest(self) -> bool:
         return not self.layout.any(self.last_values != self.first_values) and super().at_rest()
+
+
+@dataclass
+class _BoundaryRoundOff(RoundOff):
+    chart: MovingBoundaryChart
+
+    def of_state(self, point: State) -> float:
+        """The last bits of u also change the reaction, and so its work: by |u|ᵀ|H·motion| roundings."""
+        stirred = np.abs(self.chart.origin.derivative - self.start.derivative)
+        sizes = np.maximum(np.abs(point.values), np.abs(self.start.values))
+        return super().of_state(point) + EPSILON * self.dynamics.layout.dot(sizes, stirred)
 
 
 @dataclass

@@ -3,6 +3,7 @@
 from functools import singledispatch
 
 from fegf.charts.chart import Chart
+from fegf.charts.round_off import CLEAR_MOTION
 from fegf.charts.supplied import SuppliedChart
 from fegf.core.functional import Point
 from fegf.nonlinear.stability import Linearization
@@ -25,6 +26,15 @@ class Stability:
     def hides_growth(self, point: Point, rate: float) -> bool:
         """Whether the motion at this point has a part that grows faster than `rate`."""
         return self._linearization(point).excites_growth(point.derivative, rate)
+
+    def stiff_share(self) -> float:
+        """The share of the field's variation that lies in modes which this step is too long for."""
+        chart = self.chart
+        start = chart.start
+        stiff, motion = self._linearization(start).stiff_part(start.derivative, chart.tau)
+        if stiff <= CLEAR_MOTION * chart.request.amplitude:
+            return 0.0
+        return stiff / max(chart.layout.spread(start.values), motion)
 
     def rests_within(self, distance: float, horizon: float) -> bool:
         """Whether v is stable, and no node has further than `distance` to go within the horizon."""

@@ -8,7 +8,7 @@ from fegf.analysis.comparison_plot import save_comparison
 from fegf.cli.printing import print_json, print_table, shown
 from fegf.errors import InputError
 from fegf.problem import Problem
-from fegf.schemes import make_scheme, schemes_for
+from fegf.schemes import AUTO, make_scheme, schemes_for
 
 #: Steps on the coarsest level of a problem that has no fixed step.
 COARSEST = 16
@@ -17,6 +17,8 @@ COARSEST = 16
 def main(options: Namespace) -> int:
     problem = Problem(options.problem, options.set)
     names = [name for word in options.schemes or () for name in word.split(",")]
+    if AUTO in names:
+        raise InputError("auto is a choice among the schemes. Name those to compare, or none for all.")
     schemes = [variant for name in names for variant in make_scheme(name).variants()] or schemes_for(
         problem.flow
     )

@@ -35,6 +35,12 @@ def thread_count() -> int:
     return count
 
 
+def row_parts(size: int, threads: int | None = None) -> Any:
+    """Where each thread's rows begin, and where the last one's end."""
+    count = max(min(threads or thread_count(), size // ROWS_PER_THREAD), 1)
+    return np.linspace(0, size, count + 1).astype(np.int64)
+
+
 def inline(function: Callable[..., Any]) -> Any:
     """A helper for kernels."""
     return numba.njit(function, error_model="numpy", fastmath=set(SPARSE_MATH))

@@ -8,6 +8,8 @@ factor can be kept. A factor's fill limits it in turn, much sooner in 3D than in
 import math
 from collections.abc import Iterator
 
+import numpy as np
+
 from fegf.core import krylov
 from fegf.core.arrays import Array
 from fegf.core.krylov import KrylovResult, Map
@@ -16,6 +18,7 @@ from fegf.errors import Indefinite
 from fegf.linalg import vectors
 from fegf.linalg.algebra import Algebra
 from fegf.linalg.preconditioners.factors import FactorStore
+from fegf.linalg.preconditioners.multigrid import Hierarchy, Multigrid
 from fegf.linalg.preconditioners.ssor import Ssor
 from fegf.linalg.shifted import ShiftedMatrix
 from fegf.linalg.solver import LinearSolver, PreparedSystem, iterative
@@ -27,6 +30,11 @@ FACTOR_POSSIBLE = {1: math.inf, 2: 3_000_000, 3: 150_000}
 #: The stiffness above which a factor beats SSOR if it can be kept, and if it cannot. Tuned.
 STIFF_IF_CONSTANT = 100
 STIFF_IF_CHANGING = 20_000
+#: By dimension: the unknowns and the stiffness from which multigrid beats both, and the iterations after
+#: which it gives way to them. Tuned.
+MULTIGRID_FROM = {2: 10_000, 3: 10_000}
+STIFF_FOR_MULTIGRID = {2: 1500, 3: 1500}
+MAX_CYCLES = 60
 #: Iterations after which SSOR gives way to a factor, and gives up where there is none. Tuned.
 MAX_ITERATIONS = 400
 MAX_ITERATIONS_WITHOUT_FACTOR = 20_000
@@ -47,7 +55,9 @@ class SparseSolver(LinearSolver):
         self.algebra = algebra
         self.factors = FactorStore(algebra, statistics)
         self.subspace: Subspace | None = None
+        self.hierarchy: Hierarchy | None = None
         #: A method that has failed once would fail again on this run's matrices.
+        self.multigrid_has_failed = False
         self.ssor_has_failed = False
         self.subspace_has_failed = False
 
@@ -62,6 +72,15 @@ class SparseSolver(LinearSolver):
         def cg(name: str, preconditioner: Map, max_iterations: int) -> Strategy[Array]:
             arguments = (matrix.times, rhs, preconditioner, rtol, max_iterations, vectors.dot, definite)
             return iterative(name, self.statistics, lambda: krylov.cg(*arguments))
+
+        if self._prefers_multigrid(matrix):
+            yield iterative(
+                "multigrid-cg",
+                self.statistics,
+                lambda: _by_multigrid(system.set_up(self._multigrid), rhs, rtol, definite),
+            )
+            # A matrix that is not definite says nothing of the next one.
+            self.multigrid_has_failed = not system.set_up(self._multigrid).is_indefinite
 
         if not self._prefers_factor(matrix):
             limit = MAX_ITERATIONS if can_factor else MAX_ITERATIONS_WITHOUT_FACTOR
@@ -110,6 +129,20 @@ class SparseSolver(LinearSolver):
         else:
             yield "direct-factor", lambda: by_factor(rhs)
 
+    def _prefers_multigrid(self, matrix: ShiftedMatrix) -> bool:
+        algebra = self.algebra
+        if algebra.dimension == 1 or self.multigrid_has_failed or matrix.is_complex:
+            return False
+        if matrix.hessian is None or algebra.unknowns < MULTIGRID_FROM[algebra.dimension]:
+            return False
+        if matrix.is_constant and self._prefers_factor(matrix):
+            return False
+        return matrix.shift.real >= 0 and matrix.stiffness > STIFF_FOR_MULTIGRID[algebra.dimension]
+
+    def _multigrid(self, matrix: ShiftedMatrix) -> Multigrid:
+        self.hierarchy = self.hierarchy or Hierarchy(matrix)
+        return Multigrid(self.hierarchy, matrix)
+
     def _prefers_factor(self, matrix: ShiftedMatrix) -> bool:
         algebra = self.algebra
         if algebra.dimension == 1 or self.ssor_has_failed:
@@ -125,3 +158,11 @@ class SparseSolver(LinearSolver):
 
         self.subspace = self.subspace or Subspace(len(rhs))
         return self.subspace.solve(matrix, rhs, preconditioner, rtol, definite)
+
+
+def _by_multigrid(multigrid: Multigrid, rhs: Array, rtol: float, definite: bool) -> KrylovResult:
+    if multigrid.is_indefinite:
+        if definite:
+            raise Indefinite("the step's matrix is not positive definite")
+        return KrylovResult(np.zeros_like(rhs), False, 0, 1.0)
+    return krylov.cg(multigrid.times, rhs, multigrid.precondition, rtol, MAX_CYCLES, vectors.dot, definite)

@@ -64,12 +64,17 @@ class ShiftedMatrix:
         """A shift of the same size at which the matrix makes a safe preconditioner."""
         return max(abs(self.shift), self._trace / self.mass.total / MAX_STIFFNESS)
 
-    def entries(self, shift: complex) -> Array:
-        """The values on the pattern at a shift, with the rows and columns of the identity where fixed."""
-        pattern = self.algebra.pattern
+    def values(self, shift: complex) -> Array:
+        """The values on the pattern at a shift, for all unknowns."""
         data = shift * self.mass.data
         if self.hessian is not None:
             data += self.hessian.data
+        return data
+
+    def entries(self, shift: complex) -> Array:
+        """The values on the pattern at a shift, with the rows and columns of the identity where fixed."""
+        pattern = self.algebra.pattern
+        data = self.values(shift)
         if self.fixed is not None:
             data[self.fixed[pattern.columns] | np.repeat(self.fixed, np.diff(pattern.starts))] = 0.0
             data[pattern.diagonal[self.fixed]] = 1.0

@@ -9,7 +9,7 @@ from numba import prange
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from fegf.core.arrays import Array, Indices
-from fegf.linalg.jit import ROWS_PER_THREAD, Kernel, thread_count, threaded
+from fegf.linalg.jit import Kernel, row_parts, threaded
 
 #: Unsigned, so that compiled loops need not test for negative indices.
 INDEX = np.uint32
@@ -86,6 +86,13 @@ def _wavefronts(starts: Indices, columns: Indices, order: Indices, fronts: Indic
         fronts[row] = front + 1
 
 
+def multiply_rows(parts: Array, starts: Indices, columns: Indices, data: Array, vector: Array) -> Array:
+    """The product with any matrix in compressed rows."""
+    out = np.empty(len(starts) - 1, np.result_type(data, vector))
+    _multiply(parts, starts, columns, data, vector, out)
+    return out
+
+
 class Pattern:
     """Which unknowns share a cell. `parts` splits the rows among the threads."""
 
@@ -96,8 +103,7 @@ class Pattern:
         _neighbours(cells, size, self.starts, np.empty(0, INDEX))
         self.columns = np.empty(self.starts[-1], INDEX)
         _neighbours(cells, size, self.starts, self.columns)
-        count = max(min(threads or thread_count(), size // ROWS_PER_THREAD), 1)
-        self.parts = np.linspace(0, size, count + 1).astype(np.int64)
+        self.parts = row_parts(size, threads)
 
     @property
     def threads(self) -> int:
@@ -126,9 +132,7 @@ class Pattern:
         return order[np.argsort(fronts[order], kind="stable")]
 
     def multiply(self, data: Array, vector: Array) -> Array:
-        out = np.empty(self.size, np.result_type(data, vector))
-        _multiply(self.parts, self.starts, self.columns, data, vector, out)
-        return out
+        return multiply_rows(self.parts, self.starts, self.columns, data, vector)
 
     def multiply_differences(self, data: Array, vector: Array) -> tuple[Array, float]:
         """Ku and uᵀKu/2 for a K whose rows sum to zero, from differences uⱼ − uᵢ, which do not cancel."""

@@ -25,6 +25,8 @@ RTOL = 1e-6
 MAX_ITERATIONS = 200
 #: For the step's own solver as the preconditioner. Tuned.
 PRECONDITIONER_RTOL = 1e-3
+#: They leave 6 % of a mode with λτ = 1, and half of one with λτ = 5. Tuned.
+FILTER_PASSES = 4
 
 
 @dataclass(frozen=True)
@@ -59,6 +61,22 @@ class Linearization:
             # No negative curvature showed in all those iterations.
             return False
         return False
+
+    def stiff_part(self, force: Array, tau: float) -> tuple[float, float]:
+        """How far the modes that decay well within `tau` have to go, and how far an Euler step goes.
+
+        That step takes the share z/(1 + z) of a mode with λτ = z. Each further pass multiplies by the same
+        share, which leaves only the stiff modes.
+        """
+        layout = self.metric.layout
+        system = self.metric.system(1 / tau, self.hessian, self.fixed)
+        sizes = []
+        for _ in range(FILTER_PASSES):
+            part = system.solve(free_part(force, self.fixed), PRECONDITIONER_RTOL, definite=False)
+            force = self.hessian.times(part)
+            sizes.append(layout.peak(part))
+        decays = layout.dot(part, force) > 0
+        return sizes[-1] if decays else 0.0, sizes[0]
 
     def rests_within(self, force: Array, distance: float, horizon: float, tau: float) -> bool:
         """Whether, over the horizon, the force moves no node by more than `distance` and nothing grows.

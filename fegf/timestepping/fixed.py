@@ -1,9 +1,12 @@
 """Takes the next step of a run on a fixed partition."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 from fegf.charts.chart import Chart
+from fegf.charts.stability import stability_of
+from fegf.core.flow import Feature
 from fegf.core.functional import State
 from fegf.errors import StepFailed, TooLong, notify
 from fegf.schemes import Step
@@ -20,6 +23,9 @@ PIECE_GROWTH = 2
 SHORTEST_PIECE = 1e-12
 #: Stands for the notice of unresolved data among those that were given.
 UNRESOLVED = "unresolved data"
+#: Stands for the notice that more than this share of the variation is left ringing. Tuned.
+RINGING = "ringing"
+MAX_STIFF_SHARE = 0.25
 
 
 @dataclass
@@ -54,6 +60,8 @@ class FixedSteps(StepTaker):
         if run.scheme.splits_steps:
             return self._next_piece(state, end)
         chart, step = self._attempt(state, end)
+        if not (run.scheme.damps or run.predictor.differences or RINGING in memory.notices_given):
+            self._warn_of_ringing(chart)
         if step.tau is not None and step.tau < chart.tau:
             memory.shortened_in_a_row += 1
             if memory.shortened_in_a_row > MAX_SHORTENED or vanishes(step.tau, state.time):
@@ -64,6 +72,20 @@ class FixedSteps(StepTaker):
             memory.notices_given.append(step.warning)
             notify(f"at t = {end:.6g} {step.warning}")
         return Taken(chart, step, end)
+
+    def _warn_of_ringing(self, chart: Chart) -> None:
+        """At the start and after a switch, which is when stiff modes are stirred."""
+        if Feature.GENERIC in chart.dynamics.features:
+            return
+        with suppress(StepFailed):
+            if (share := stability_of(chart).stiff_share()) > MAX_STIFF_SHARE:
+                self.memory.notices_given.append(RINGING)
+                notify(
+                    f"at t = {chart.previous.time:.6g} the step is too long for these data: some "
+                    f"{share:.0%} of the field's variation should decay within it, and "
+                    f"{self.run.scheme.name} leaves that ringing. "
+                    "Set time.tolerance instead of time.step."
+                )
 
     def _attempt(self, state: State, end: float) -> tuple[Chart, Step]:
         chart = self.run.chart(state, end - state.time, end, self.rtol)

@@ -27,6 +27,8 @@ MAX_ITERATIONS = 8
 STALLED_IMBALANCE = 1e-6
 #: An increment below this share of the state may have too few digits to give a γ. Tuned.
 LAST_DIGITS = 1e-11
+#: So may one below this size, as in the tail of a pulse. Derived: its square is near underflow.
+UNDERFLOWING = 1e-140
 
 
 @dataclass(frozen=True)
@@ -91,7 +93,8 @@ class Segment:
         try:
             return self._search()
         except StepFailed:
-            if self.chart.layout.peak(self.delta) > LAST_DIGITS * self.chart.request.amplitude:
+            least = max(LAST_DIGITS * self.chart.request.amplitude, UNDERFLOWING)
+            if self.chart.layout.peak(self.delta) > least:
                 raise
             return self.unrelaxed
 
@@ -124,7 +127,7 @@ class Segment:
         slope -= current.imbalance / current.gamma
         gamma = current.gamma - current.imbalance / slope if slope else math.inf
         size = math.sqrt(abs(self.square))
-        if not abs(gamma - 1) <= FAR and not abs(gamma - 1) * size <= FAR * (size + self._stirring):
+        if not abs(gamma - 1) <= FAR and not abs(gamma - 1) * size <= FAR * size + self._stirring:
             raise StepFailed(f"the explicit step meets the energy equality only if scaled by {gamma:.2g}")
         return gamma
 
