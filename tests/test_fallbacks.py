@@ -63,7 +63,12 @@ CASES = {
         0.004,
         {"step": 0.0005, "scheme": "chebyshev"},
     ),
-    "mixed-factor-gcr": (lambda: field(40, 2, "u^4", metric="H-1"), "x*y", 2, {"step": 1, "scheme": "euler"}),
+    "mixed-factor-gmres": (
+        lambda: field(40, 2, "u^4", metric="H-1"),
+        "x*y",
+        2,
+        {"step": 1, "scheme": "euler"},
+    ),
 }
 
 

@@ -8,6 +8,7 @@ import fegf
 from fegf.core.krylov import cg, gcr
 from fegf.core.statistics import Statistics
 from fegf.errors import Indefinite, NotConverged
+from fegf.linalg.gmres import flexible_gmres
 from fegf.linalg.selection import SparseSolver
 from fegf.linalg.shifted import ShiftedMatrix
 from fegf.linalg.solver import iterative
@@ -16,7 +17,13 @@ RANDOM = np.random.default_rng(0)
 SIZE = 30
 RHS = RANDOM.normal(size=SIZE)
 ROTATION = np.linalg.qr(RANDOM.normal(size=(SIZE, SIZE)))[0]
-METHODS = pytest.mark.parametrize("method", [cg, gcr])
+
+
+def gmres(matrix, rhs, preconditioner, rtol, limit, _):
+    return flexible_gmres(matrix, rhs, preconditioner, rtol, limit)
+
+
+METHODS = pytest.mark.parametrize("method", [cg, gcr, gmres])
 
 
 def with_spectrum(eigenvalues):
@@ -69,9 +76,10 @@ def test_cg_reports_negative_curvature():
         run(cg, with_spectrum([1, 2, -0.1]), definite=True)
 
 
-def test_gcr_takes_an_unsymmetric_matrix_and_a_changing_preconditioner():
+@pytest.mark.parametrize("method", [gcr, gmres])
+def test_an_unsymmetric_matrix_and_a_changing_preconditioner(method):
     matrix = 8 * np.eye(SIZE) + RANDOM.normal(size=(SIZE, SIZE))
-    result = run(gcr, matrix, preconditioner=lambda residual: residual * RANDOM.uniform(0.5, 1, SIZE))
+    result = run(method, matrix, preconditioner=lambda residual: residual * RANDOM.uniform(0.5, 1, SIZE))
     assert result.solution == pytest.approx(np.linalg.solve(matrix, RHS), abs=1e-10)
 
 
@@ -103,3 +111,11 @@ def test_the_chosen_solver_agrees_with_a_dense_solve(dimension, cells, shift):
 def test_a_preconditioner_that_is_not_finite_is_not_taken_for_negative_curvature():
     result = run(cg, with_spectrum([1, 2]), preconditioner=lambda residual: np.nan * residual, definite=True)
     assert not result.converged
+
+
+def test_gmres_restarts():
+    diagonal = np.linspace(1, 400, 300)
+    result = flexible_gmres(lambda vector: diagonal * vector, np.ones(300), lambda vector: vector, 1e-10, 500)
+    assert result.converged
+    assert result.iterations > 80
+    assert result.solution == pytest.approx(1 / diagonal, abs=1e-8)

@@ -5,11 +5,11 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from fegf.core import krylov
 from fegf.core.arrays import Array, Indices, Mask
 from fegf.core.krylov import KrylovResult, Map
 from fegf.core.reductions import Reductions
 from fegf.linalg import vectors
+from fegf.linalg.gmres import flexible_gmres
 from fegf.linalg.sparse import Pattern
 
 
@@ -52,7 +52,7 @@ class Algebra(Reductions):
         self, matrix: Map, rhs: Array, preconditioner: Map, rtol: float, max_iterations: int
     ) -> KrylovResult:
         """For complex vectors, and several stacked ones, with a preconditioner that may vary."""
-        return krylov.gcr(matrix, rhs, preconditioner, rtol, max_iterations, vectors.dot)
+        return flexible_gmres(matrix, rhs, preconditioner, rtol, max_iterations)
 
     @cached_property
     def bodies(self) -> Indices | None:

@@ -9,6 +9,7 @@ from typing import Any
 
 import numba
 import numpy as np
+from numba.extending import overload
 
 from fegf.core import clock
 
@@ -49,6 +50,18 @@ def inline(function: Callable[..., Any]) -> Any:
 def inline_dense(function: Callable[..., Any]) -> Any:
     """A helper that sums over a dense vector."""
     return numba.njit(function, error_model="numpy", fastmath=set(DENSE_MATH))
+
+
+def scaled(factor: float, value: Any) -> Any:
+    """For kernels: a real times any number. Numba would make the real complex, and take four products."""
+    return factor * value
+
+
+@overload(scaled, jit_options={"fastmath": set(SPARSE_MATH)})
+def _scaled(factor, value):  # type: ignore[no-untyped-def]
+    if isinstance(value, numba.types.Complex):
+        return lambda factor, value: complex(factor * value.real, factor * value.imag)
+    return lambda factor, value: factor * value
 
 
 class Kernel:

@@ -8,13 +8,16 @@ import cmath
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numba import prange
 
-from fegf.core.arrays import Array
+from fegf.core.arrays import Array, Indices
 from fegf.core.krylov import Map
 from fegf.core.statistics import Statistics, Strategy
 from fegf.errors import Indefinite, NotConverged
+from fegf.linalg.jit import scaled, threaded
 from fegf.linalg.matrix import Matrix
 from fegf.linalg.null_space import NullSpace
 from fegf.linalg.preconditioners.blocks import BlockFactorizer, BlockPreconditioner, ScaledFactor
@@ -95,6 +98,7 @@ class MixedSystem:
         self.row_scale = np.concatenate(
             [weights, weights * np.minimum(usual / self.conductance.diagonal, 1) ** 0.5]
         )
+        self.row_unscale = 1 / self.row_scale
         self._own_factor: ScaledFactor | None = None
 
     def solve(self, rhs: Array, rtol: float, definite: bool = True) -> Array:
@@ -119,19 +123,19 @@ class MixedSystem:
         """The lines after a `yield` run only if that method has failed."""
         solver = self.solver
 
-        def gcr(name: str, preconditioner: Map, limit: int) -> Strategy[Array]:
+        def gmres(name: str, preconditioner: Map, limit: int) -> Strategy[Array]:
             arguments = (
                 self._times,
                 rhs,
-                lambda residual: preconditioner(residual / self.row_scale),
+                lambda residual: preconditioner(residual * self.row_unscale),
                 rtol,
                 limit,
             )
             return iterative(name, solver.statistics, lambda: solver.algebra.flexible_solve(*arguments))
 
         if not (solver.is_small or solver.blocks_have_failed):
-            yield gcr(
-                "block-gcr",
+            yield gmres(
+                "block-gmres",
                 self._blocks,
                 MAX_ITERATIONS if solver.can_factor else MAX_ITERATIONS_WITHOUT_FACTOR,
             )
@@ -139,8 +143,8 @@ class MixedSystem:
                 return
             solver.blocks_have_failed = self.shift.real > 0
         if self._own_factor is None and not solver.is_small and self.kind in solver.factors:
-            yield gcr(
-                "stale-mixed-factor-gcr", solver.factors[self.kind].rescaled(self.sigma), STALE_ITERATIONS
+            yield gmres(
+                "stale-mixed-factor-gmres", solver.factors[self.kind].rescaled(self.sigma), STALE_ITERATIONS
             )
         if self._own_factor is None:
             upper = self.hessian.data / self.sigma
@@ -149,14 +153,20 @@ class MixedSystem:
                 solver.factorizer.factor(solver.mass.data, upper, lower), self.sigma
             )
             solver.factors[self.kind] = self._own_factor
-        yield gcr("mixed-factor-gcr", self._own_factor.rescaled(self.sigma), MAX_ITERATIONS)
+        yield gmres("mixed-factor-gmres", self._own_factor.rescaled(self.sigma), MAX_ITERATIONS)
 
     def _times(self, both: Array) -> Array:
-        mass = self.solver.mass
-        y, x = both.reshape(2, -1)
-        first = mass.times(y) + self.hessian.times(x) * (1 / self.sigma)
-        second = mass.times(x) - self.conductance.times(y) * (self.sigma / self.shift)
-        return np.concatenate([first, second]) * self.row_scale
+        algebra = self.solver.algebra
+        pattern = algebra.pattern
+        blocks = (self.solver.mass.data, self.hessian.data, self.conductance.data)
+        factors = (1 / self.sigma, -self.sigma / self.shift)
+        image = np.empty_like(both)
+        _multiply_blocks(
+            pattern.parts, pattern.starts, pattern.columns, blocks, *factors, self.row_scale, both, image
+        )
+        for half in image.reshape(2, -1):
+            algebra.accumulate(half)
+        return image
 
     @cached_property
     def _blocks(self) -> BlockPreconditioner:
@@ -168,3 +178,25 @@ class MixedSystem:
         return BlockPreconditioner(
             solver.block_solvers[0].prepare(with_conductance), solver.block_solvers[1].prepare(with_laplacian)
         )
+
+
+@threaded
+def _multiply_blocks(
+    parts: Array, starts: Indices, columns: Indices, blocks: Any, upper_factor: Any, lower_factor: Any,
+    row_scale: Array, both: Array, out: Array,
+) -> None:  # fmt: skip
+    """All four blocks in one pass."""
+    mass, upper, lower = blocks
+    size = np.uint64(len(starts) - 1)
+    for part in prange(len(parts) - 1):
+        for row in range(np.uint64(parts[part]), np.uint64(parts[part + 1])):
+            mass_y = mass_x = upper_x = lower_y = 0 * both[0]
+            for entry in range(starts[row], starts[row + np.uint64(1)]):
+                y = both[columns[entry]]
+                x = both[size + columns[entry]]
+                mass_y += scaled(mass[entry], y)
+                mass_x += scaled(mass[entry], x)
+                upper_x += scaled(upper[entry], x)
+                lower_y += scaled(lower[entry], y)
+            out[row] = scaled(row_scale[row], mass_y + upper_factor * upper_x)
+            out[size + row] = scaled(row_scale[size + row], mass_x + lower_factor * lower_y)

@@ -32,9 +32,11 @@ STIFF_IF_CONSTANT = 100
 STIFF_IF_CHANGING = 20_000
 #: By dimension: the unknowns and the stiffness from which multigrid beats both, and the iterations after
 #: which it gives way to them. Tuned.
-MULTIGRID_FROM = {2: 10_000, 3: 10_000}
-STIFF_FOR_MULTIGRID = {2: 1500, 3: 1500}
+MULTIGRID_FROM = {2: 10_000, 3: 20_000}
+STIFF_FOR_MULTIGRID = {2: 5000, 3: 3000}
 MAX_CYCLES = 60
+#: Up to this stiffness one SSOR sweep stands in for a rough solve. Tuned.
+MILD = 30
 #: Iterations after which SSOR gives way to a factor, and gives up where there is none. Tuned.
 MAX_ITERATIONS = 400
 MAX_ITERATIONS_WITHOUT_FACTOR = 20_000
@@ -56,6 +58,7 @@ class SparseSolver(LinearSolver):
         self.factors = FactorStore(algebra, statistics)
         self.subspace: Subspace | None = None
         self.hierarchy: Hierarchy | None = None
+        self._constant_multigrid: Multigrid | None = None
         #: A method that has failed once would fail again on this run's matrices.
         self.multigrid_has_failed = False
         self.ssor_has_failed = False
@@ -129,19 +132,31 @@ class SparseSolver(LinearSolver):
         else:
             yield "direct-factor", lambda: by_factor(rhs)
 
+    def approximate(self, system: PreparedSystem, rhs: Array) -> Array:
+        """On a mild matrix one sweep does, and the outer iteration makes up for the rest."""
+        if system.matrix.stiffness > MILD or self._prefers_factor(system.matrix):
+            return super().approximate(system, rhs)
+        return system.set_up(Ssor).precondition(rhs)
+
     def _prefers_multigrid(self, matrix: ShiftedMatrix) -> bool:
         algebra = self.algebra
         if algebra.dimension == 1 or self.multigrid_has_failed or matrix.is_complex:
             return False
         if matrix.hessian is None or algebra.unknowns < MULTIGRID_FROM[algebra.dimension]:
             return False
-        if matrix.is_constant and self._prefers_factor(matrix):
+        # Without a shift it is a Poisson matrix, which serves very many solves.
+        if (matrix.is_constant or matrix.shift == 0) and self._prefers_factor(matrix):
             return False
         return matrix.shift.real >= 0 and matrix.stiffness > STIFF_FOR_MULTIGRID[algebra.dimension]
 
     def _multigrid(self, matrix: ShiftedMatrix) -> Multigrid:
         self.hierarchy = self.hierarchy or Hierarchy(matrix)
-        return Multigrid(self.hierarchy, matrix)
+        earlier = self._constant_multigrid
+        multigrid = Multigrid(
+            self.hierarchy, matrix, earlier if earlier and earlier.resembles(matrix) else None
+        )
+        self._constant_multigrid = multigrid if matrix.is_constant else None
+        return multigrid
 
     def _prefers_factor(self, matrix: ShiftedMatrix) -> bool:
         algebra = self.algebra

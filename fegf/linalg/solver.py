@@ -15,6 +15,9 @@ from fegf.core.statistics import Statistics, Strategy, logger
 from fegf.errors import NotConverged
 from fegf.linalg.shifted import ShiftedMatrix
 
+#: For a solve within a preconditioner. Tuned.
+ROUGH_RTOL = 0.1
+
 Setup = TypeVar("Setup")
 
 
@@ -24,6 +27,10 @@ class LinearSolver(ABC):
 
     def prepare(self, matrix: ShiftedMatrix) -> "PreparedSystem":
         return PreparedSystem(self, matrix)
+
+    def approximate(self, system: "PreparedSystem", rhs: Array) -> Array:
+        """A rough solution, for use within a preconditioner."""
+        return system.solve(rhs, ROUGH_RTOL, definite=False)
 
     @abstractmethod
     def methods(

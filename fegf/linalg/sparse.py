@@ -9,7 +9,7 @@ from numba import prange
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from fegf.core.arrays import Array, Indices
-from fegf.linalg.jit import Kernel, row_parts, threaded
+from fegf.linalg.jit import Kernel, row_parts, scaled, threaded
 
 #: Unsigned, so that compiled loops need not test for negative indices.
 INDEX = np.uint32
@@ -55,7 +55,7 @@ def _multiply(
         for row in range(np.uint64(parts[part]), np.uint64(parts[part + 1])):
             total = 0 * data[0] * vector[0]
             for entry in range(starts[row], starts[row + np.uint64(1)]):
-                total += data[entry] * vector[columns[entry]]
+                total += scaled(data[entry], vector[columns[entry]])
             out[row] = total
 
 

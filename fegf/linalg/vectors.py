@@ -77,3 +77,31 @@ def combine(parts: Array, weights: Array, vectors: Array, offset: Array | None =
     out[:] = 0.0 if offset is None else offset
     add_combinations(parts, np.ascontiguousarray(weights), np.ascontiguousarray(vectors), out)
     return out
+
+
+@threaded
+def add_multiple(parts: Array, factor: Any, source: Array, target: Array) -> None:
+    for part in prange(len(parts) - 1):
+        _add_multiple(target[parts[part] : parts[part + 1]], factor, source[parts[part] : parts[part + 1]])
+
+
+@inline_dense
+def _conjugated_product(left: Array, right: Array) -> Any:
+    total = 0 * left[0] * right[0]
+    for i in range(len(left)):
+        total += left[i].conjugate() * right[i]
+    return total
+
+
+@threaded
+def _partial_conjugated_products(parts: Array, left: Array, right: Array, out: Array) -> None:
+    for part in prange(len(parts) - 1):
+        out[part] = _conjugated_product(
+            left[parts[part] : parts[part + 1]], right[parts[part] : parts[part + 1]]
+        )
+
+
+def conjugated_dot(parts: Array, left: Array, right: Array) -> Any:
+    out = np.empty(len(parts) - 1, right.dtype)
+    _partial_conjugated_products(parts, left, right, out)
+    return out.sum()

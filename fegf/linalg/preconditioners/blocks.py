@@ -14,9 +14,6 @@ from fegf.linalg.algebra import Algebra
 from fegf.linalg.direct import Factorizer, factorizer
 from fegf.linalg.solver import PreparedSystem
 
-#: For the two inner solves. Tuned.
-INNER_RTOL = 0.1
-
 
 @dataclass(frozen=True)
 class BlockPreconditioner:
@@ -39,7 +36,7 @@ class BlockPreconditioner:
 
 
 def _solve(system: PreparedSystem, rhs: Array) -> Array:
-    return system.solve(rhs * system.matrix.shift, INNER_RTOL, definite=False)
+    return system.solver.approximate(system, rhs * system.matrix.shift)
 
 
 class BlockFactorizer:

@@ -141,6 +141,25 @@ def _descend(parts: Array, pivots: Array, work: Array, alpha: Any, sums: Array) 
         sums[part, 0], sums[part, 1] = square, norm
 
 
+@threaded
+def _sweep_twice(parts: Array, below: Any, lower: Array, above: Any, upper: Array, vector: Array) -> None:
+    """(1 + U)⁻¹(1 + L)⁻¹·vector, in place."""
+    for part in prange(len(parts) - 1):
+        starts, columns, _ = below
+        for row in range(np.uint64(parts[part]), np.uint64(parts[part + 1])):
+            total = vector[row]
+            for place in range(starts[row], starts[row + ONE]):
+                total -= lower[place] * vector[columns[place]]
+            vector[row] = total
+        starts, columns, _ = above
+        for signed in range(parts[part + 1] - 1, parts[part] - 1, -1):
+            back = np.uint64(signed)
+            total = vector[back]
+            for place in range(starts[back], starts[back + ONE]):
+                total -= upper[place] * vector[columns[place]]
+            vector[back] = total
+
+
 class Ssor:
     """The sweeps for one matrix. A fixed row gets a zero pivot, which removes it."""
 
@@ -204,9 +223,9 @@ class Ssor:
 
     def precondition(self, residual: Array) -> Array:
         """The two sweeps alone, for a Krylov method that needs more than `cg` does."""
-        work = self._begin(residual)[0]
-        self._backward(work, self.zero, self.zero)
-        return self.matrix.deflated(work[T])
+        out = residual * self.inverse
+        _sweep_twice(self.parts, self.triangles.lower, self.lower, self.triangles.upper, self.upper, out)
+        return self.matrix.deflated(out)
 
     def cg(self, rhs: Array, rtol: float, max_iterations: int, definite: bool) -> KrylovResult:
         """`krylov.cg`, fused with the sweeps. The residual is measured after the forward sweep."""

@@ -11,6 +11,7 @@ import numpy as np
 import scipy.sparse
 
 from fegf.core.arrays import Array, free_part
+from fegf.linalg.preconditioners.factors import SIMILAR_SHIFT
 from fegf.linalg.preconditioners.multigrid import kernels
 from fegf.linalg.preconditioners.multigrid.hierarchy import COARSEST, Grid, Hierarchy
 from fegf.linalg.shifted import ShiftedMatrix
@@ -31,13 +32,21 @@ class _Level:
 class Multigrid:
     """For a real matrix."""
 
-    def __init__(self, hierarchy: Hierarchy, matrix: ShiftedMatrix) -> None:
+    def __init__(
+        self, hierarchy: Hierarchy, matrix: ShiftedMatrix, similar: "Multigrid | None" = None
+    ) -> None:
+        """The coarse levels of a `similar` one are taken over."""
         self.matrix = matrix
         self.transfers = hierarchy.transfers
         #: Each coarse matrix is the fine one on a subspace, so a negative entry there shows it indefinite.
         self.is_indefinite = False
         level = self._level(hierarchy.finest, matrix.values(matrix.shift), matrix.diagonal)
-        self.levels = [level]
+        self.levels: list[_Level] = [level]
+        self.coarse_shift: complex = similar.coarse_shift if similar else matrix.shift
+        if similar:
+            self.levels += similar.levels[1:]
+            self.coarsest: Array | None = similar.coarsest
+            return
         for transfer in self.transfers:
             grid = transfer.coarse
             data = np.empty(len(grid.columns))
@@ -49,6 +58,12 @@ class Multigrid:
             level = self._level(grid, data, data[grid.diagonal])
             self.levels.append(level)
         self.coarsest = self._inverse(level) if len(level.inverse) <= COARSEST else None
+
+    def resembles(self, matrix: ShiftedMatrix) -> bool:
+        own = self.matrix
+        is_same = own.mass is matrix.mass and own.hessian is matrix.hessian and own.fixed is matrix.fixed
+        is_near = abs(matrix.shift - self.coarse_shift) < SIMILAR_SHIFT * abs(matrix.shift)
+        return is_same and is_near and not self.is_indefinite
 
     def _level(self, grid: Grid, data: Array, diagonal: Array) -> _Level:
         self.is_indefinite |= bool(diagonal.min() < 0)

@@ -1,0 +1,92 @@
+"""Multigrid against SciPy's factors, and its iterations as the mesh is refined."""
+
+import numpy as np
+import pytest
+from scipy.sparse import csr_array
+from scipy.sparse.linalg import spsolve
+from support import Assembly, basis_of, uneven, unit_box
+
+import fegf
+from fegf.core.krylov import cg
+from fegf.linalg.preconditioners.multigrid import Hierarchy, Multigrid
+from fegf.linalg.shifted import ShiftedMatrix
+
+
+def step_matrix(mesh, order=1, density="heat", shift=1.0, fixed="x < 0.01"):
+    flow = fegf.FieldFlow(fegf.Space(mesh, order), density)
+    hessian = flow.hessian(flow.evaluate(flow.nodal(0, 0.0), 0.0))
+    mask = flow.nodal(f"where({fixed}, 1, 0)", 0.0) > 0
+    return ShiftedMatrix(shift, flow.model.dissipation.mass, hessian, mask)
+
+
+def solved(matrix, rtol, hierarchy=None):
+    rhs = np.where(matrix.fixed, 0.0, matrix.mass.diagonal)
+    multigrid = Multigrid(hierarchy or Hierarchy(matrix), matrix)
+    return rhs, cg(multigrid.times, rhs, multigrid.precondition, rtol, 100, np.dot, definite=True)
+
+
+CASES = {
+    "uneven triangles": lambda: step_matrix(uneven("triangle", 100)),
+    "order 2": lambda: step_matrix(unit_box(30), 2),
+    "hexahedra": lambda: step_matrix(uneven("hexahedron", 14)),
+    "a jump of 1e5": lambda: step_matrix(
+        unit_box(60), density="where(hypot(x, y) < 0.5, 1, 1e5)*norm(grad(u))^2"
+    ),
+    "a contact set": lambda: step_matrix(unit_box(60), fixed="sin(20*x)*sin(13*y) > 0.2"),
+}
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_it_agrees_with_a_factor(case):
+    matrix = CASES[case]()
+    rhs, result = solved(matrix, 1e-9)
+    expected = spsolve(matrix.algebra.pattern.to_scipy(matrix.entries(matrix.shift)), rhs)
+    assert result.solution == pytest.approx(expected, abs=1e-7 * np.abs(expected).max())
+    assert result.iterations <= 35
+
+
+def test_the_iterations_hardly_grow_with_the_mesh():
+    coarse, fine = (solved(step_matrix(unit_box(cells)), 1e-6)[1].iterations for cells in (50, 200))
+    assert fine <= 1.7 * coarse
+
+
+def test_the_cycle_is_symmetric_and_its_coarse_matrix_is_the_projection():
+    matrix = step_matrix(unit_box(100))
+    hierarchy = Hierarchy(step_matrix(unit_box(100), shift=50.0))
+    multigrid = Multigrid(hierarchy, matrix)
+    left, right = np.random.default_rng(0).normal(size=(2, len(matrix.fixed)))
+    assert left @ multigrid.precondition(right) == pytest.approx(
+        right @ multigrid.precondition(left), rel=1e-10
+    )
+
+    starts, columns, data = hierarchy.transfers[0].prolongation
+    prolongation = csr_array((data, columns, starts))
+    level = multigrid.levels[1]
+    coarse = csr_array((level.data, level.grid.columns, level.grid.starts))
+    vector = left[: coarse.shape[0]]
+    expected = prolongation.T @ matrix.times(np.where(matrix.fixed, 0.0, prolongation @ vector))
+    assert coarse @ vector == pytest.approx(expected, abs=1e-12)
+
+
+def test_a_smooth_negative_mode_shows_on_a_coarse_level():
+    matrix = step_matrix(unit_box(40), density="norm(grad(u))^2/2 - 5*u^2")
+    assert Multigrid(Hierarchy(matrix), matrix).is_indefinite
+
+
+def test_a_long_step_onto_an_obstacle_needs_no_factor(caplog):
+    mesh = uneven("triangle", 104)
+    flow = fegf.FieldFlow(
+        fegf.Space(mesh), "norm(grad(u))^2/2 + 8*u", lower="0.2 - 2*((x - 0.5)^2 + (y - 0.5)^2)"
+    )
+    with caplog.at_level("DEBUG", "fegf"):
+        solution = fegf.solve(flow, 0.5, 0.2, step=0.2, scheme="euler")
+    assert any("multigrid-cg" in line for line in caplog.messages)
+    assert solution.summary["factorizations"] == 0
+
+    assembly = Assembly(basis_of(mesh), lambda u: 8 * u, lambda u: 8 + 0 * u, lumped=True)
+    old, new = solution.states
+    force = (new - old) / 0.2 + assembly.gradient(new)
+    touches = new == solution.obstacles["lower"]
+    assert 0 < touches.sum() < len(new)
+    assert force[touches].min() > 0
+    assert assembly.norm(np.where(touches, 0.0, force)) <= 1e-5 * assembly.norm(new - old) / 0.2
