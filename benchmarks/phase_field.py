@@ -93,8 +93,8 @@ def explicit_cube():
 
 def explicit_l2():
     own, graded = in_turns(
-        lambda: ours("allen-cahn", mass="lumped", scheme="chebyshev", tolerance=2e-4),
-        lambda: peer("DOLFINx", "allen-cahn", 31, grading=GRADING),
+        lambda: ours("allen-cahn", mass="lumped", scheme="chebyshev", tolerance=6e-5),
+        lambda: peer("DOLFINx", "allen-cahn", 30, grading=GRADING),
     )
     yield (
         "Allen-Cahn on 256² to 1e-4, lumped, against graded steps of DOLFINx",

@@ -101,11 +101,11 @@ class Integral:
     def has_diagonal_hessian(self) -> bool:
         return all(form.patch.shape.dimension == 0 for form, _ in self.forms)
 
-    def hessian_diagonal(self, fields: Mapping[Any, Any], time: float) -> Array:
+    def hessian_diagonal(self, fields: Mapping[Any, Any], time: float = 0.0) -> Array:
         algebra = self.domain.algebra
         inputs = self._inputs(fields, time)
         diagonal = np.zeros(algebra.pattern.size)
         for form, numbers in self.forms:
             if form.layout.test_rows:
                 form.add_hessian_diagonal({**numbers, **inputs}, diagonal)
-        return algebra.accumulate(diagonal)
+        return diagonal

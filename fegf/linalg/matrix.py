@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
@@ -17,11 +18,10 @@ class Matrix:
     data: Array
     #: Set if it is the same at every step, which lets solvers reuse more.
     is_constant: bool = False
-    is_diagonal: bool = False
+
+    is_diagonal: ClassVar[bool] = False
 
     def times(self, vector: Array) -> Array:
-        if self.is_diagonal:
-            return self.diagonal * vector
         return self.algebra.accumulate(self.algebra.pattern.multiply(self.data, vector))
 
     @cached_property
@@ -37,3 +37,26 @@ class Matrix:
     def total(self) -> float:
         """The sum of all entries."""
         return self.algebra.total(float(self.data.sum()))
+
+
+class DiagonalMatrix(Matrix):
+    """It takes the room of the whole pattern only if a solver asks for its `data`."""
+
+    is_diagonal = True
+
+    def __init__(self, algebra: Algebra, share: Array) -> None:
+        """`share` is what this process's cells add to the diagonal."""
+        self.algebra = algebra
+        self.diagonal = algebra.accumulate(share.copy())
+        self.total = algebra.total(float(share.sum()))
+        self._share = share
+
+    def times(self, vector: Array) -> Array:
+        return self.diagonal * vector
+
+    @cached_property
+    def data(self) -> Array:  # type: ignore[override]
+        pattern = self.algebra.pattern
+        data = np.zeros(pattern.entries)
+        data[pattern.diagonal] = self._share
+        return data

@@ -66,6 +66,10 @@ class Patch:
         basis = self.shape.tabulate(self.geometry_order, points)[:, 0]
         return np.einsum("abnl,pn->bpla", self.coordinates[:, self.corners], basis)
 
+    def drop_entries(self) -> None:
+        """They take more memory than a matrix, and are found again if another is assembled."""
+        self.__dict__.pop("entries", None)
+
     @cached_property
     def entries(self) -> Indices:
         """For each pair of a cell's unknowns, its place in a matrix's data."""

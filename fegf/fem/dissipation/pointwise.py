@@ -19,7 +19,7 @@ from fegf.fem.dissipation.mobility import Mobility
 from fegf.fem.domain import Domain, Integrand, mapped
 from fegf.fem.integral import Integral
 from fegf.fem.layout import FieldLayout
-from fegf.linalg.matrix import Matrix
+from fegf.linalg.matrix import DiagonalMatrix, Matrix
 from fegf.linalg.null_space import NullSpace
 from fegf.linalg.shifted import ShiftedMatrix
 from fegf.linalg.solver import LinearSolver
@@ -36,14 +36,12 @@ SMOOTHING = sympy.Symbol("smoothing")
 
 def mass_matrix(domain: Domain, integral: Integral, inputs: dict[Any, Any]) -> Matrix:
     """The Hessian of an integral of weight·w²/2, with its rows summed if the mass is lumped."""
-    matrix = integral.hessian(inputs)
-    pattern = domain.algebra.pattern
-    if domain.lumped:
-        sums = pattern.multiply(matrix.data, np.ones(pattern.size))
-        matrix.data[:] = 0.0
-        matrix.is_diagonal = True
-        matrix.data[pattern.diagonal] = sums
-    return matrix
+    if not domain.lumped:
+        return integral.hessian(inputs)
+    if integral.has_diagonal_hessian:
+        return DiagonalMatrix(domain.algebra, integral.hessian_diagonal(inputs))
+    algebra = domain.algebra
+    return DiagonalMatrix(algebra, algebra.pattern.multiply(integral.hessian(inputs).data, algebra.ones))
 
 
 @dataclass(frozen=True)

@@ -87,7 +87,11 @@ class ExplicitField(ExplicitFlow):
     def _scaling(self) -> Array:
         """From the initial state, which a resumed run knows too."""
         frozen = self._freeze(self.drive.dissipation.metric(self.initial))
-        hessian = self.energy.hessian(self.initial, 0.0)
+        if self.energy.rest.has_diagonal_hessian and self.energy.stiffness is not None:
+            # The rest hardly changes the scaling, and adding it would take a second matrix.
+            hessian = Matrix(self.algebra, self.energy.stiffness)
+        else:
+            hessian = self.energy.hessian(self.initial, 0.0)
         return radius.good_scaling(self.algebra, lambda x: frozen.majorant(radius.absolute_times(hessian, x)))
 
     @cached_property
@@ -110,8 +114,8 @@ class ExplicitField(ExplicitFlow):
         rest = self.energy.rest
         if rest.has_diagonal_hessian:
             # Then no matrix need be assembled. A negative curvature can only lower the fastest rate.
-            curvature = np.maximum(rest.hessian_diagonal({STATE: state.values}, state.time), 0.0)
-            force = self._stiffness_majorant + curvature * scaling
+            curvature = self.algebra.accumulate(rest.hessian_diagonal({STATE: state.values}, state.time))
+            force = self._stiffness_majorant + np.maximum(curvature, 0.0) * scaling
         else:
             force = radius.absolute_times(self.energy.hessian(state.values, state.time), scaling)
         return self.algebra.largest(frozen.majorant(force) / scaling)
