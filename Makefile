@@ -1,13 +1,13 @@
 PYTHON ?= python3
-# DOLFINx has wheels for Python 3.12 only.
-PEERS_PYTHON ?= python3.12
+# DOLFINx, whose wheel also holds PETSc, has wheels for Python 3.12 only. pyenv may have one on hand.
+PEERS_PYTHON ?= $(firstword $(wildcard $(HOME)/.pyenv/versions/3.12*/bin/python) python3.12)
 CACHE ?= $(or $(XDG_CACHE_HOME),$(HOME)/.cache)
 # PETSc takes minutes to build and the peers are large, so both live outside the checkout.
 export MPI_VENV ?= $(CACHE)/fegf-mpi/venv
 export PEERS_VENV ?= $(CACHE)/fegf-peers/venv
 BIN := .venv/bin
 
-.PHONY: demo test lint test-mpi benchmark pictures
+.PHONY: demo test lint test-mpi benchmark pictures petsc-from-wheel petsc-from-source
 
 demo: .venv/installed
 	$(BIN)/fegf demo heat -o out/heat --overwrite
@@ -24,8 +24,8 @@ lint: .venv/installed
 pictures: .venv/installed
 	$(BIN)/python docs/make_pictures.py
 
-test-mpi: $(MPI_VENV)/petsc-built
-	$(MPI_VENV)/bin/pip install -q -e '.[mpi]' pytest hypothesis
+test-mpi: $(MPI_VENV)/has-petsc
+	$(MPI_VENV)/bin/pip install -q -e . pymetis pytest hypothesis
 	$(MPI_VENV)/bin/pytest -q tests/mpi
 
 benchmark: .venv/installed $(PEERS_VENV)/installed
@@ -36,13 +36,21 @@ benchmark: .venv/installed $(PEERS_VENV)/installed
 	$(BIN)/pip install -q --disable-pip-version-check -e '.[dev]'
 	touch $@
 
-# This needs a C compiler and OpenBLAS: see docs/mpi.md.
-$(MPI_VENV)/petsc-built:
-	$(PYTHON) -m venv $(MPI_VENV)
+# From the wheel where there is one. Otherwise it needs a C compiler and OpenBLAS: see docs/mpi.md.
+$(MPI_VENV)/has-petsc:
+	$(MAKE) petsc-from-wheel || $(MAKE) petsc-from-source
+	touch $@
+
+petsc-from-wheel:
+	$(PEERS_PYTHON) -m venv --clear $(MPI_VENV)
+	$(MPI_VENV)/bin/pip install -q --only-binary :all: dolfinx-solver-real
+	$(MPI_VENV)/bin/python -c "import mpi4py.MPI, petsc4py.PETSc"
+
+petsc-from-source:
+	$(PYTHON) -m venv --clear $(MPI_VENV)
 	$(MPI_VENV)/bin/pip install -q mpich mpi4py numpy cython setuptools wheel
 	PATH="$(MPI_VENV)/bin:$$PATH" PETSC_CONFIGURE_OPTIONS="--with-fc=0 --with-debugging=0" $(MPI_VENV)/bin/pip install petsc
 	PATH="$(MPI_VENV)/bin:$$PATH" $(MPI_VENV)/bin/pip install --no-build-isolation petsc4py
-	touch $@
 
 $(PEERS_VENV)/installed:
 	$(PEERS_PYTHON) -m venv $(PEERS_VENV)

@@ -3,6 +3,8 @@
 import itertools
 import re
 
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
 import skfem
@@ -138,7 +140,9 @@ def test_axisymmetric_integrals_have_their_weight():
 @pytest.mark.parametrize("scheme", ["gonzalez", "gonzalez-midpoint", "galerkin"])
 def test_a_prescribed_potential_is_met_at_a_fixed_step(scheme):
     flow = line(50, "u^2/2", metric="H-1", potentials={"xmin": 1})
-    solution = fegf.solve(flow, 0, 0.1, step=1e-3, scheme=scheme, every=1)
+    # The jump at the boundary stirs modes that decay within a step.
+    with nullcontext() if scheme == "gonzalez" else pytest.warns(fegf.Notice, match="ringing"):
+        solution = fegf.solve(flow, 0, 0.1, step=1e-3, scheme=scheme, every=1)
     assert solution.states[1:, 0] == pytest.approx(1, abs=1e-4)
     assert solution.states[-1][:10] == pytest.approx(erfc(solution.nodes[:10, 0] / 0.4**0.5), abs=3e-3)
     assert solution.defect < 1e-12
