@@ -1,7 +1,7 @@
 """How the time grows with the mesh at a fixed long step, where multigrid serves, and beside version 1.0."""
 
 from phase_field import summary_of
-from runners import first_release
+from runners import first_release, in_turns
 
 SQUARE = "mesh.box = [[0, 0], [1, 1]]\noutput.frames = 1\n"
 #: Each problem, and the cells along a side of its two meshes.
@@ -28,8 +28,13 @@ CASES = {
 
 def long_steps():
     for name, (problem, sizes) in CASES.items():
-        small, large = (summary_of(problem, f"mesh.cells={cells}", "time.scheme=euler") for cells in sizes)
-        before = summary_of(problem, f"mesh.cells={sizes[1]}", "time.scheme=euler", **first_release())
+
+        def runner(cells, problem=problem, **environment):
+            return lambda: summary_of(problem, f"mesh.cells={cells}", "time.scheme=euler", **environment)
+
+        small, large, before = in_turns(
+            runner(sizes[0]), runner(sizes[1]), runner(sizes[1], **first_release())
+        )
         yield (
             f"{name}, {small['dofs']:,} and {large['dofs']:,} unknowns",
             f"{small['seconds']:.2f} s and {large['seconds']:.1f} s, "

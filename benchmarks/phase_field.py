@@ -12,6 +12,7 @@ import fegf
 DEMOS = HERE.parent / "demos"
 #: The last energy on 200² with a lumped mass, converged in time.
 LUMPED_ENERGY = 129.6209
+CONSISTENT_ENERGY = 130.25817
 PFHUB_1B = {0: 319.043, 5: 317.02, 10: 304.12, 20: 209.43, 100: 129.88}
 LUMPED = ["space.mass=lumped", "time.scheme=chebyshev"]
 
@@ -93,8 +94,8 @@ def explicit_cube():
 
 def explicit_l2():
     own, graded = in_turns(
-        lambda: ours("allen-cahn", mass="lumped", scheme="chebyshev", tolerance=6e-5),
-        lambda: peer("DOLFINx", "allen-cahn", 30, grading=GRADING),
+        lambda: ours("allen-cahn", mass="lumped", scheme="chebyshev", tolerance=5e-5),
+        lambda: peer("DOLFINx", "allen-cahn", 31, grading=GRADING),
     )
     yield (
         "Allen-Cahn on 256² to 1e-4, lumped, against graded steps of DOLFINx",
@@ -112,11 +113,15 @@ def explicit_memory():
 def implicit_conserved():
     problem = cahn_hilliard(2, 200)
     before = summary_of(problem, "time.tolerance=1e-4", **first_release())
+
+    def shown(run):
+        error = abs(run["energy"] / CONSISTENT_ENERGY - 1)
+        return f"{run['seconds']:.1f} s ({run['steps']} steps, energy off by {error:.0e})"
+
     runs = [summary_of(problem, f"time.tolerance={tolerance}") for tolerance in (1e-4, 1e-3, 1e-2)]
     yield (
         "galerkin on Cahn-Hilliard, 200², at the tolerances 1e-4, 1e-3 and 1e-2",
-        ", ".join(f"{run['seconds']:.0f} s (energy {run['energy']:.5f})" for run in runs)
-        + f"; version 1.0 at 1e-4: {before['seconds']:.0f} s ({before['seconds'] / runs[0]['seconds']:.1f}x)",
+        f"{', '.join(map(shown, runs))}; version 1.0 at 1e-4: {shown(before)}",
     )
 
 
@@ -126,8 +131,8 @@ def choice():
 
     disc = "tanh((0.3 - hypot(x - 0.5, y - 0.5))/0.07)"
     cases = {
-        "Allen-Cahn, 128²": (fegf.box([[0, 0], [1, 1]], 128), "L2", 0.02),
-        "Allen-Cahn, 24³": (fegf.box([[0, 0, 0], [1, 1, 1]], 24), "L2", 0.02),
+        "Allen-Cahn, 256²": (fegf.box([[0, 0], [1, 1]], 256), "L2", 0.02),
+        "Allen-Cahn, 40³": (fegf.box([[0, 0, 0], [1, 1, 1]], 40), "L2", 0.02),
         "Allen-Cahn, cells from 1 to 30": (graded(1.7), "L2", 0.02),
         "Allen-Cahn, cells from 1 to 1,300": (graded(2.5), "L2", 0.02),
         "Cahn-Hilliard, 48²": (fegf.box([[0, 0], [1, 1]], 48), "H-1", 1e-4),
@@ -146,4 +151,19 @@ def choice():
             f"auto on {name}",
             f"{chosen['scheme']}, {chosen['seconds'] / best:.2f} times the best: "
             + ", ".join(f"{other['scheme']} {other['seconds']:.2f} s" for other in named),
+        )
+
+
+def linear_accuracy():
+    """Each peer's cheapest runs for heat, beside our run that is as accurate."""
+    for steps, tolerance in ((10, 3e-2), (25, 3e-3), (75, 3e-4), (225, 3e-5)):
+        own, dolfinx, ngsolve = in_turns(
+            lambda tolerance=tolerance: ours("heat", scheme="auto", tolerance=tolerance),
+            lambda steps=steps: peer("DOLFINx", "heat", steps),
+            lambda steps=steps: peer("NGSolve", "heat", steps),
+        )
+        yield (
+            f"heat on 512², tolerance {tolerance:g} against {steps} Crank-Nicolson steps",
+            f"{own['seconds']:.1f} s, error {own['error']:.1e}; DOLFINx {dolfinx['seconds']:.1f} s and "
+            f"NGSolve {ngsolve['seconds']:.1f} s, error {dolfinx['error']:.1e}",
         )

@@ -9,7 +9,15 @@ from statistics import median
 import numpy as np
 from accuracy import GRADING, accuracy
 from long_steps import long_steps
-from phase_field import choice, explicit, explicit_cube, explicit_l2, explicit_memory, implicit_conserved
+from phase_field import (
+    choice,
+    explicit,
+    explicit_cube,
+    explicit_l2,
+    explicit_memory,
+    implicit_conserved,
+    linear_accuracy,
+)
 from runners import MPI, ONE_THREAD, REPEATS, command, in_turns, ours, peer
 from workloads import WORKLOADS
 
@@ -219,6 +227,7 @@ SECTIONS = {
     for section in (
         *(headline, overheads, scale, accuracy, pfhub, mpi),
         *(explicit, explicit_cube, explicit_l2, explicit_memory, implicit_conserved, choice, long_steps),
+        linear_accuracy,
     )
 }
 

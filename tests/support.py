@@ -3,6 +3,7 @@
 import csv
 import json
 import runpy
+from functools import cached_property
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -54,7 +55,10 @@ class Assembly:
         if lumped:
             self.mass = scipy.sparse.diags(self.weights).tocsr()
         self.free = np.setdiff1d(np.arange(basis.N), held)
-        self._factor = scipy.sparse.linalg.splu(self.mass[self.free][:, self.free].tocsc())
+
+    @cached_property
+    def _factor(self):
+        return scipy.sparse.linalg.splu(self.mass[self.free][:, self.free].tocsc())
 
     def energy(self, state):
         field = self.basis.interpolate(state)

@@ -187,3 +187,24 @@ def test_a_linear_flow_lives_in_one_small_krylov_space(scheme):
     assert solution.summary["factorizations"] == 1
     assert solution.summary["krylov_iterations"] <= 30
     assert solution.summary["linear_solves"] <= 20
+
+
+def test_a_conserved_galerkin_step_with_carried_potentials_meets_its_equation(caplog):
+    """At order 2 that is M δ/τ + K M⁻¹ḡ = 0, for the mean ḡ of g along the step."""
+    mesh = uneven("triangle", 72)
+    flow = fegf.FieldFlow(fegf.Space(mesh), "allen-cahn", {"eps": 0.1}, metric="H-1")
+    start = "0.6*cos(3*pi*x)*cos(2*pi*y)"
+    with caplog.at_level("DEBUG", "fegf"):
+        solution = fegf.solve(flow, start, 1e-5, scheme="galerkin", order=2, tolerance=1e-2, every=1)
+    assert any("with its potentials" in line for line in caplog.messages)
+    assembly = allen_cahn(basis_of(mesh), 0.1)
+    old, new = solution.states[-2:]
+    tau = solution.ledger["tau"][-1]
+    mean = (assembly.gradient(old) + 4 * assembly.gradient((old + new) / 2) + assembly.gradient(new)) / 6
+    residual = (new - old) / tau + assembly.raised(assembly.stiffness @ mean)
+    assert assembly.norm(residual) <= 1e-3 * assembly.norm(new - old) / tau
+
+    source = (assembly.mass @ (new - old))[1:]
+    square = source @ spsolve(assembly.stiffness[1:, 1:].tocsc(), source)
+    assert solution.ledger["dissipation"][-1] == pytest.approx(square / tau, rel=1e-10)
+    assert solution.defect < 1e-12

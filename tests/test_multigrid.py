@@ -55,16 +55,19 @@ def test_the_cycle_is_symmetric_and_its_coarse_matrix_is_the_projection():
     hierarchy = Hierarchy(step_matrix(unit_box(100), shift=50.0))
     multigrid = Multigrid(hierarchy, matrix)
     left, right = np.random.default_rng(0).normal(size=(2, len(matrix.fixed)))
+    # The levels are stored in single precision.
     assert left @ multigrid.precondition(right) == pytest.approx(
-        right @ multigrid.precondition(left), rel=1e-10
+        right @ multigrid.precondition(left), rel=1e-5
     )
 
-    starts, columns, data = hierarchy.transfers[0].prolongation
+    transfer = hierarchy.transfers[0]
+    starts, columns, data = transfer.prolongation
     prolongation = csr_array((data, columns, starts))
-    level = multigrid.levels[1]
-    coarse = csr_array((level.data, level.grid.columns, level.grid.starts))
+    fine = hierarchy.finest.to_scipy(hierarchy.on_finest(multigrid.values))
+    coarse = transfer.coarse.to_scipy(transfer.project(hierarchy.finest, fine.data, 1.0 * ~matrix.fixed))
+    assert fine.sum(axis=1) == pytest.approx(matrix.mass.times(np.ones(len(left))), rel=1e-9)
     vector = left[: coarse.shape[0]]
-    expected = prolongation.T @ matrix.times(np.where(matrix.fixed, 0.0, prolongation @ vector))
+    expected = prolongation.T @ (~matrix.fixed * (fine @ (~matrix.fixed * (prolongation @ vector))))
     assert coarse @ vector == pytest.approx(expected, abs=1e-12)
 
 
@@ -90,3 +93,24 @@ def test_a_long_step_onto_an_obstacle_needs_no_factor(caplog):
     assert 0 < touches.sum() < len(new)
     assert force[touches].min() > 0
     assert assembly.norm(np.where(touches, 0.0, force)) <= 1e-5 * assembly.norm(new - old) / 0.2
+
+
+@pytest.mark.parametrize("scheme", ["euler", "gonzalez"])
+def test_the_search_for_contact_hardly_grows_with_the_mesh(scheme):
+    def solves(cells):
+        dome = "0.2 - 2*((x - 0.5)^2 + (y - 0.5)^2)"
+        flow = fegf.FieldFlow(fegf.Space(unit_box(cells)), "norm(grad(u))^2/2 + 8*u", lower=dome)
+        start = "0.5 + 0.3*cos(2*pi*x)*cos(2*pi*y)"
+        return fegf.solve(flow, start, 0.06, step=0.06, scheme=scheme).summary["linear_solves"]
+
+    assert solves(240) <= 1.8 * solves(60)
+
+
+def test_steps_that_recycle_earlier_solutions_meet_their_equation():
+    mesh = uneven("tetra", 28)
+    flow = fegf.FieldFlow(fegf.Space(mesh), "heat")
+    solution = fegf.solve(flow, "x*(1 + y*cos(3*z))", 3.0, step=0.5, scheme="euler", every=1)
+    assembly = Assembly(basis_of(mesh, degree=2))
+    for old, new in zip(solution.states[:3], solution.states[1:], strict=False):
+        force = assembly.mass @ (new - old) / 0.5
+        assert np.linalg.norm(force + assembly.stiffness @ new) <= 1e-5 * np.linalg.norm(force)

@@ -52,6 +52,10 @@ class FeasibleSet:
     def differ(self, active: Mask | None, other: Mask | None) -> bool:
         return False
 
+    def is_released(self, before: Mask | None, after: Mask | None) -> bool:
+        """Whether some node of the first active set is not in the second."""
+        return False
+
     def cone(self, delta: Array) -> "FeasibleSet":
         """The velocities that can leave from this increment."""
         return self
@@ -103,6 +107,9 @@ class Box(FeasibleSet):
 
     def differ(self, active: Mask | None, other: Mask | None) -> bool:
         return self.layout.any(np.asarray(active != other))
+
+    def is_released(self, before: Mask | None, after: Mask | None) -> bool:
+        return self.layout.any(np.greater(np.asarray(before), np.asarray(after)))
 
     def cone(self, delta: Array) -> FeasibleSet:
         lower = None if self.lower is None else np.where(delta <= self.lower, 0.0, -np.inf)

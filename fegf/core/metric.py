@@ -22,6 +22,36 @@ class LinearSystem(Protocol):
         """
 
 
+class CarriedSystem(LinearSystem, Protocol):
+    """A step's matrix in a `MixedForm`."""
+
+    def solve_carrying(self, residual: Array, rtol: float) -> Array:
+        """For both rows of the residual, the increment and its potential."""
+
+    def error_of(self, residual: Array) -> float:
+        """About the L² norm of that increment, or more."""
+
+
+class MixedForm(ABC):
+    """An H⁻¹ metric with the potential w as an unknown beside δ, so that Rδ needs no solve.
+
+    A pair is δ followed by w. Its force is (Mw, Mδ − Kw), which is (Rδ, 0) once w belongs to δ. The
+    systems of a metric that has this form are `CarriedSystem`s.
+    """
+
+    @abstractmethod
+    def pair(self, delta: Array, force: Array) -> Array:
+        """With the w for which Mw is roughly this force."""
+
+    @abstractmethod
+    def residual(self, pair: Array, shift: float, derivative: Array) -> Array:
+        """shift·force + (g, 0)."""
+
+    @abstractmethod
+    def momentum(self, pair: Array) -> Array:
+        """Rδ to rounding, by a solve that starts from w."""
+
+
 class MetricSample(NamedTuple):
     """One point of a quadrature rule along a step."""
 
@@ -61,6 +91,11 @@ class Metric(ABC):
     @abstractmethod
     def system(self, shift: complex, hessian: Operator | None, fixed: Mask | None) -> LinearSystem:
         """The matrix shift·R + H, or shift·R without a Hessian, on the unknowns that are not fixed."""
+
+    @property
+    def mixed_form(self) -> MixedForm | None:
+        """If Rw takes a solve that is worth sparing."""
+        return None
 
     def linearized(self, rate: Array) -> "Metric":
         """The quadratic potential with R = D²ψ(w)."""

@@ -47,14 +47,15 @@ class Subdomain:
         weights = np.zeros(self.patch.pattern.size)
         form = Form(self.patch, STATE.value, least_degree=LOBATTO if self.domain.has_lobatto_nodes else None)
         form.add_derivative({STATE: weights.copy()}, weights)
-        nodes = np.flatnonzero(weights)[:, None]
-        coordinates = np.array(self.space.positions.T, order="C")
-        return Patch(
-            self.patch.pattern, SHAPES["vertex"], nodes, coordinates, nodes, False, weights[nodes[:, 0]]
-        )
+        nodes = np.flatnonzero(weights).astype(np.int32)[:, None]
+        coordinates = np.ascontiguousarray(self.space.positions.T)
+        vertex = SHAPES["vertex"]
+        return Patch(self.patch.pattern, vertex, nodes, None, coordinates, nodes, False, weights[nodes[:, 0]])
 
     @cached_property
     def unknowns(self) -> Mask:
+        if isinstance(self.cells, slice):
+            return np.ones(len(self.space.node_of), dtype=bool)
         inside = np.zeros(len(self.space.node_of))
         inside[self.space.unknown_of[self.space.cell_nodes[self.cells]]] = 1
         return self.space.algebra.accumulate(inside) > 0

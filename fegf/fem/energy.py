@@ -64,9 +64,6 @@ class Energy(Functional):
         )
         self.zero = {STATE: np.zeros(self.algebra.pattern.size)}
         self.stiffness = stiffness.hessian(self.zero).data if stiffness else None
-        if domain.lumped and self.rest.has_diagonal_hessian:
-            for form, _ in stiffness.forms:
-                form.patch.drop_entries()
         self.is_time_dependent = (
             self.constant.is_time_dependent or self.linear.is_time_dependent or self.rest.is_time_dependent
         )

@@ -100,6 +100,9 @@ class FieldFlow(Flow):
             if energy.ignores_constants and not (space.dirichlet or has_obstacle or sources):
                 friction.keep_mean()
 
+        if is_lumped and energy.rest.has_diagonal_hessian:
+            for subdomain in self.domain.subdomains:
+                subdomain.patch.release()
         if convex is None:
             convex = bool(named and named.convex and is_convex_quadratic(walls))
         layout = FieldLayout(self.domain, friction.mass)

@@ -7,6 +7,7 @@ from fegf.core.layout import Layout
 from fegf.expressions.numeric import position_noise
 from fegf.fem.domain import Domain
 from fegf.linalg import vectors
+from fegf.linalg.jit import row_parts
 from fegf.linalg.matrix import Matrix
 
 
@@ -26,7 +27,9 @@ class FieldLayout(Layout):
         return (self.reductions.largest(values) + self.reductions.smallest(values)) / 2
 
     def combine(self, weights: Array, rows: Array, offset: Array | None = None) -> Array:
-        return vectors.combine(self.domain.algebra.pattern.parts, weights, rows, offset)
+        return vectors.combine(
+            row_parts(rows.shape[1], self.domain.algebra.pattern.threads), weights, rows, offset
+        )
 
     def rough_vector(self, size: int) -> Array:
         return self._noise

@@ -41,6 +41,9 @@ class Space:
     follow `nodes`, which are numbered as scikit-fem numbers them.
     """
 
+    #: All that there are, unless a subclass says otherwise.
+    threads: int | None = None
+
     def __init__(
         self,
         mesh: Any,
@@ -119,16 +122,17 @@ class Space:
         images = self._images()
         own = images == np.arange(len(images))
         folded = (np.cumsum(own, dtype=np.int32) - 1)[images]
-        order = Pattern(folded[self.cell_nodes], int(own.sum())).fast_order()
+        pattern = Pattern.of_cells(self.cell_nodes if own.all() else folded[self.cell_nodes], int(own.sum()))
+        order = pattern.fast_order()
         place = np.empty_like(order)
         place[order] = np.arange(len(order))
         #: Each node's unknown, and one node of each unknown.
         self.unknown_of = place[folded]
         self.node_of = np.flatnonzero(own)[order]
-        self.algebra = self._algebra(self.unknown_of[self.cell_nodes])
+        self.algebra = self._algebra(pattern.reordered(order, place, self.threads))
 
-    def _algebra(self, cell_unknowns: Indices) -> Algebra:
-        return Algebra(Pattern(cell_unknowns, len(self.node_of)), self.mesh.shape.dimension)
+    def _algebra(self, pattern: Pattern) -> Algebra:
+        return Algebra(pattern, self.mesh.shape.dimension)
 
     def linear_solver(self, statistics: Statistics) -> LinearSolver:
         """A solver for one family of a run's matrices."""
@@ -137,7 +141,7 @@ class Space:
     @cached_property
     def positions(self) -> Array:
         """The position of each unknown."""
-        return self.nodes[self.node_of]
+        return np.asfortranarray(self.nodes[self.node_of])
 
     def by_boundary(self, data: Mapping[Any, Any] | None) -> dict[str, Any]:
         """The same data under the mesh's own names."""
@@ -204,7 +208,8 @@ class Space:
         return Patch(
             self.algebra.pattern,
             shape,
-            self.unknown_of[nodes],
+            nodes,
+            self.unknown_of,
             self._coordinates,
             corners,
             self.distorted,
@@ -231,7 +236,10 @@ class Space:
 
     def grid(self) -> Grid:
         cell_type, permutation = vtk_cells(self.mesh.shape, self.order)
-        return Grid(self.nodes, self.cell_nodes[:, permutation], cell_type)
+        is_in_order = np.array_equal(permutation, np.arange(len(permutation)))
+        return Grid(
+            self.nodes, self.cell_nodes if is_in_order else self.cell_nodes[:, permutation], cell_type
+        )
 
     @property
     def element(self) -> str:

@@ -44,6 +44,10 @@ class Algebra(Reductions):
         """The entries that no other process counts."""
         return vector
 
+    def shares(self, whole: Array) -> Array:
+        """This process's part of values that every process knows. `accumulate` gives them back."""
+        return whole
+
     def agree(self, values: Array) -> Array:
         """Give each shared node its owner's value."""
         return values

@@ -5,6 +5,7 @@ directions themselves are combined once, at the end.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -45,38 +46,60 @@ def _cycle(
     parts = row_parts(len(residual))
     basis = [residual * (1 / _norm(residual))]
     directions = []
-    # In that basis: the image of each direction as a column, and the residual.
-    images = np.zeros((limit + 1, limit), residual.dtype)
-    target = np.zeros(limit + 1, residual.dtype)
-    target[0] = norm = _norm(residual)
-    weights = target[:0]
+    # In that basis, rotated so that the images of the directions make a triangle: they, and the residual.
+    triangle = np.zeros((limit, limit), residual.dtype)
+    norm = _norm(residual)
+    target: list[complex] = [norm]
+    rotations: list[_Rotation] = []
     for count in range(1, limit + 1):
         directions.append(preconditioner(basis[-1]))
         image = matrix(directions[-1])
-        for _ in range(2):
-            overlaps = np.array([vectors.conjugated_dot(parts, earlier, image) for earlier in basis])
-            for overlap, earlier in zip(overlaps, basis, strict=True):
-                vectors.add_multiple(parts, -overlap, earlier, image)
-            images[:count, count - 1] += overlaps
-            length = _norm(image)
-            if length > CANCELLATION * np.linalg.norm(overlaps):
-                break
+        overlaps, length = _orthogonalise(parts, basis, image)
         if not math.isfinite(length):
             return math.nan, count - 1
-        images[count, count - 1] = length
-        rotation, triangle = np.linalg.qr(images[: count + 1, :count], mode="complete")
-        if not triangle[-2, -1]:
+        column = [*overlaps.tolist(), length]
+        for place, rotation in enumerate(rotations):
+            column[place : place + 2] = rotation(*column[place : place + 2])
+        if not (size := math.hypot(abs(column[-2]), length)):
             break
-        rotated = rotation[0].conj() * target[0]
-        weights = np.linalg.solve(triangle[:-1], rotated[:-1])
-        norm = float(abs(rotated[-1]))
+        rotations.append(_Rotation(column[-2] / size, length / size))
+        triangle[:count, count - 1] = [*column[:-2], size]
+        target[-1:] = rotations[-1](target[-1], 0.0)
+        norm = abs(target[-1])
         if norm <= goal:
             break
         image *= 1 / length
         basis.append(image)
+
+    count = len(rotations)
+    weights = np.linalg.solve(triangle[:count, :count], np.array(target[:count], residual.dtype))
     for weight, direction in zip(weights, directions, strict=False):
         vectors.add_multiple(parts, weight, direction, solution)
-    return norm, len(weights)
+    return norm, count
+
+
+class _Rotation(NamedTuple):
+    """Takes (cosine, sine) to (1, 0)."""
+
+    cosine: complex
+    sine: float
+
+    def __call__(self, upper: complex, lower: complex) -> list[complex]:
+        return [self.cosine.conjugate() * upper + self.sine * lower, self.cosine * lower - self.sine * upper]
+
+
+def _orthogonalise(parts: Array, basis: list[Array], image: Array) -> tuple[Array, float]:
+    """In place. Return what was removed along each vector, and the length that is left."""
+    removed = np.zeros(len(basis), image.dtype)
+    for _ in range(2):
+        overlaps = np.array([vectors.conjugated_dot(parts, earlier, image) for earlier in basis])
+        for overlap, earlier in zip(overlaps, basis, strict=True):
+            vectors.add_multiple(parts, -overlap, earlier, image)
+        removed += overlaps
+        length = _norm(image)
+        if length > CANCELLATION * np.linalg.norm(overlaps):
+            break
+    return removed, length
 
 
 def _norm(vector: Array) -> float:

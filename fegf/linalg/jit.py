@@ -4,12 +4,14 @@ import hashlib
 import os
 import types
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
+from functools import cache, lru_cache
 from typing import Any
 
 import numba
 import numpy as np
 from numba.extending import overload
+from threadpoolctl import ThreadpoolController
 
 from fegf.core import clock
 
@@ -20,6 +22,8 @@ SPARSE_MATH = ("contract",)
 DENSE_MATH = ("contract", "reassoc")
 #: A thread repays its start from this many rows on. Tuned.
 ROWS_PER_THREAD = 4000
+#: Adding a plain 1 to an unsigned index would make it a float.
+ONE = np.uint64(1)
 
 
 # OpenMP's threads spin for milliseconds by default, which cripples two runs that share the cores.
@@ -36,6 +40,17 @@ def thread_count() -> int:
     return count
 
 
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def serial_blas() -> AbstractContextManager[object]:
+    """Once BLAS has used its threads they spin for a while, and every kernel then waits for a core."""
+    return _thread_pools().limit(limits=1, user_api="blas")
+
+
+@lru_cache(maxsize=256)
 def row_parts(size: int, threads: int | None = None) -> Any:
     """Where each thread's rows begin, and where the last one's end."""
     count = max(min(threads or thread_count(), size // ROWS_PER_THREAD), 1)

@@ -17,7 +17,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from fegf.core.arrays import Array, Indices
-from fegf.linalg.jit import Kernel, inline
+from fegf.linalg.jit import ONE, Kernel, inline
 from fegf.linalg.sparse import INDEX, Pattern
 
 #: An entry below this share of both its diagonal entries is a rounded zero. Tuned: the rounding of a
@@ -26,8 +26,6 @@ ROUNDED_ZERO = 1e-13
 #: The rows of a group, and how many of them must have a link to make it a run. Tuned.
 GROUP = 8
 SHORTEST_RUN = 6
-#: Adding a plain 1 to an unsigned index would make it a float.
-ONE = np.uint64(1)
 
 
 class Links(NamedTuple):

@@ -7,6 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from fegf.core.arrays import Array
+from fegf.linalg import vectors
 from fegf.linalg.algebra import Algebra
 
 
@@ -23,6 +24,16 @@ class Matrix:
 
     def times(self, vector: Array) -> Array:
         return self.algebra.accumulate(self.algebra.pattern.multiply(self.data, vector))
+
+    def times_plus(self, factor: complex, data: Array) -> Array:
+        """The values of this matrix times a number, plus those of another."""
+        pattern = self.algebra.pattern
+        return vectors.combination(pattern.starts[pattern.parts].astype(np.int64), factor, self.data, data)
+
+    def plus_diagonal(self, added: Array) -> "Matrix":
+        data = self.data.copy()
+        data[self.algebra.pattern.diagonal] += self.algebra.shares(added)
+        return Matrix(self.algebra, data)
 
     @cached_property
     def diagonal(self) -> Array:
@@ -47,12 +58,17 @@ class DiagonalMatrix(Matrix):
     def __init__(self, algebra: Algebra, share: Array) -> None:
         """`share` is what this process's cells add to the diagonal."""
         self.algebra = algebra
-        self.diagonal = algebra.accumulate(share.copy())
-        self.total = algebra.total(float(share.sum()))
-        self._share = share
+        self.diagonal = algebra.accumulate(share)
+        self._share = algebra.shares(self.diagonal)
+        self.total = algebra.total(float(self._share.sum()))
 
     def times(self, vector: Array) -> Array:
         return self.diagonal * vector
+
+    def times_plus(self, factor: complex, data: Array) -> Array:
+        values = data.astype(np.result_type(factor, data))
+        values[self.algebra.pattern.diagonal] += factor * self._share
+        return values
 
     @cached_property
     def data(self) -> Array:  # type: ignore[override]

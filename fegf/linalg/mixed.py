@@ -5,6 +5,7 @@ B = H/σ and C = σK/μ, and σ is chosen to give B and C one size.
 """
 
 import cmath
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -119,18 +120,32 @@ class MixedSystem:
             raise Indefinite("the step's matrix is not positive definite")
         return solution
 
+    def solve_carrying(self, residual: Array, rtol: float) -> Array:
+        """x and w = y/μ, for a right-hand side in both equations."""
+        statistics = self.solver.statistics
+        statistics.linear_solves += 1
+        both = statistics.first_success(self._methods(self._scaled(residual), rtol), recoverable=NotConverged)
+        potential, increment = both.reshape(2, -1)
+        return np.concatenate([self.null_space.project(increment), potential * (self.sigma / self.shift)])
+
+    def error_of(self, residual: Array) -> float:
+        """The scaled matrix is the mass matrix plus a nearly skew one, so its inverse is no larger."""
+        square = self.solver.algebra.weighted_square
+        halves = zip(
+            self.row_scale.reshape(2, -1), residual.reshape(2, -1), (self.sigma, self.shift), strict=True
+        )
+        return math.sqrt(sum(square(scale**2, half) / abs(unit) ** 2 for scale, half, unit in halves))
+
+    def _scaled(self, residual: Array) -> Array:
+        scaled = residual.reshape(2, -1) * np.array([[1 / self.sigma], [1 / self.shift]])
+        return scaled.ravel() * self.row_scale
+
     def _methods(self, rhs: Array, rtol: float) -> Iterator[Strategy[Array]]:
         """The lines after a `yield` run only if that method has failed."""
         solver = self.solver
 
         def gmres(name: str, preconditioner: Map, limit: int) -> Strategy[Array]:
-            arguments = (
-                self._times,
-                rhs,
-                lambda residual: preconditioner(residual * self.row_unscale),
-                rtol,
-                limit,
-            )
+            arguments = (self._times, rhs, preconditioner, rtol, limit)
             return iterative(name, solver.statistics, lambda: solver.algebra.flexible_solve(*arguments))
 
         if not (solver.is_small or solver.blocks_have_failed):
@@ -144,7 +159,7 @@ class MixedSystem:
             solver.blocks_have_failed = self.shift.real > 0
         if self._own_factor is None and not solver.is_small and self.kind in solver.factors:
             yield gmres(
-                "stale-mixed-factor-gmres", solver.factors[self.kind].rescaled(self.sigma), STALE_ITERATIONS
+                "stale-mixed-factor-gmres", self._by_factor(solver.factors[self.kind]), STALE_ITERATIONS
             )
         if self._own_factor is None:
             upper = self.hessian.data / self.sigma
@@ -153,7 +168,11 @@ class MixedSystem:
                 solver.factorizer.factor(solver.mass.data, upper, lower), self.sigma
             )
             solver.factors[self.kind] = self._own_factor
-        yield gmres("mixed-factor-gmres", self._own_factor.rescaled(self.sigma), MAX_ITERATIONS)
+        yield gmres("mixed-factor-gmres", self._by_factor(self._own_factor), MAX_ITERATIONS)
+
+    def _by_factor(self, factor: ScaledFactor) -> Map:
+        inverse = factor.rescaled(self.sigma)
+        return lambda residual: inverse(residual * self.row_unscale)
 
     def _times(self, both: Array) -> Array:
         algebra = self.solver.algebra
@@ -176,7 +195,9 @@ class MixedSystem:
         )
         with_laplacian = ShiftedMatrix(self.sigma / self.kappa, solver.mass, solver.laplacian, recurs=False)
         return BlockPreconditioner(
-            solver.block_solvers[0].prepare(with_conductance), solver.block_solvers[1].prepare(with_laplacian)
+            solver.block_solvers[0].prepare(with_conductance),
+            solver.block_solvers[1].prepare(with_laplacian),
+            self.row_unscale,
         )
 
 

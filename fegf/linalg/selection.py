@@ -35,6 +35,8 @@ STIFF_IF_CHANGING = 20_000
 MULTIGRID_FROM = {2: 10_000, 3: 20_000}
 STIFF_FOR_MULTIGRID = {2: 5000, 3: 3000}
 MAX_CYCLES = 60
+#: The earlier solutions that are kept beside multigrid. Tuned: memory against iterations.
+RECYCLED = 12
 #: Up to this stiffness one SSOR sweep stands in for a rough solve. Tuned.
 MILD = 30
 #: Iterations after which SSOR gives way to a factor, and gives up where there is none. Tuned.
@@ -77,10 +79,11 @@ class SparseSolver(LinearSolver):
             return iterative(name, self.statistics, lambda: krylov.cg(*arguments))
 
         if self._prefers_multigrid(matrix):
+            by_multigrid = self._by_recycling if matrix.is_constant else _by_multigrid
             yield iterative(
                 "multigrid-cg",
                 self.statistics,
-                lambda: _by_multigrid(system.set_up(self._multigrid), rhs, rtol, definite),
+                lambda: by_multigrid(system.set_up(self._multigrid), rhs, rtol, definite),
             )
             # A matrix that is not definite says nothing of the next one.
             self.multigrid_has_failed = not system.set_up(self._multigrid).is_indefinite
@@ -147,7 +150,8 @@ class SparseSolver(LinearSolver):
         # Without a shift it is a Poisson matrix, which serves very many solves.
         if (matrix.is_constant or matrix.shift == 0) and self._prefers_factor(matrix):
             return False
-        return matrix.shift.real >= 0 and matrix.stiffness > STIFF_FOR_MULTIGRID[algebra.dimension]
+        may_be_definite = matrix.shift.real >= 0 or matrix.fixed is not None
+        return may_be_definite and matrix.stiffness > STIFF_FOR_MULTIGRID[algebra.dimension]
 
     def _multigrid(self, matrix: ShiftedMatrix) -> Multigrid:
         self.hierarchy = self.hierarchy or Hierarchy(matrix)
@@ -157,6 +161,20 @@ class SparseSolver(LinearSolver):
         )
         self._constant_multigrid = multigrid if matrix.is_constant else None
         return multigrid
+
+    def _by_recycling(self, multigrid: Multigrid, rhs: Array, rtol: float, definite: bool) -> KrylovResult:
+        """The earlier solutions hold most of the next one, and multigrid finds only the rest."""
+        matrix = multigrid.matrix
+        self.subspace = self.subspace or Subspace(len(rhs), RECYCLED)
+        guess = self.subspace.guess(matrix, rhs, definite)
+        residual = rhs - multigrid.times(guess) if self.subspace.count else rhs
+        left = math.sqrt(vectors.dot(residual, residual) / (vectors.dot(rhs, rhs) or 1.0))
+        if left <= rtol:
+            return KrylovResult(guess, True, 0, left)
+        result = _by_multigrid(multigrid, residual, rtol / left, definite)
+        if result.converged:
+            self.subspace.learn(matrix, result.solution)
+        return result._replace(solution=guess + result.solution, residual=left * result.residual)
 
     def _prefers_factor(self, matrix: ShiftedMatrix) -> bool:
         algebra = self.algebra

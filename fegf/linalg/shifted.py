@@ -66,10 +66,9 @@ class ShiftedMatrix:
 
     def values(self, shift: complex) -> Array:
         """The values on the pattern at a shift, for all unknowns."""
-        data = shift * self.mass.data
-        if self.hessian is not None:
-            data += self.hessian.data
-        return data
+        if self.hessian is None:
+            return shift * self.mass.data
+        return self.mass.times_plus(shift, self.hessian.data)
 
     def entries(self, shift: complex) -> Array:
         """The values on the pattern at a shift, with the rows and columns of the identity where fixed."""

@@ -17,7 +17,6 @@ INDEX = np.uint32
 
 @Kernel
 def _neighbours(cells: Indices, size: int, starts: Indices, columns: Indices) -> None:
-    """Count each row's entries into `starts`, or fill `columns` if there is room in it."""
     first = np.zeros(size + 2, np.int64)
     for cell in range(cells.shape[0]):
         for local in range(cells.shape[1]):
@@ -37,14 +36,27 @@ def _neighbours(cells: Indices, size: int, starts: Indices, columns: Indices) ->
                 column = cells[around[entry], local]
                 if seen[column] != row + 1:
                     seen[column] = row + 1
-                    place = count
+                    columns[count] = column
                     count += 1
-                    if len(columns):
-                        while place > starts[row] and columns[place - 1] > column:
-                            columns[place] = columns[place - 1]
-                            place -= 1
-                        columns[place] = column
         starts[row + 1] = count
+
+
+@threaded
+def _renumber(
+    parts: Array, old: Any, order: Indices, place: Indices, starts: Indices, columns: Indices
+) -> None:
+    """Each row is sorted by insertion."""
+    old_starts, old_columns = old
+    for part in prange(len(parts) - 1):
+        for row in range(parts[part], parts[part + 1]):
+            first = np.int64(starts[row])
+            for count in range(starts[row + 1] - first):
+                column = place[old_columns[old_starts[order[row]] + count]]
+                entry = first + count
+                while entry > first and columns[entry - 1] > column:
+                    columns[entry] = columns[entry - 1]
+                    entry -= 1
+                columns[entry] = column
 
 
 @threaded
@@ -94,16 +106,30 @@ def multiply_rows(parts: Array, starts: Indices, columns: Indices, data: Array, 
 
 
 class Pattern:
-    """Which unknowns share a cell. `parts` splits the rows among the threads."""
+    """Which unknowns are linked. `parts` splits the rows among the threads."""
 
-    def __init__(self, cells: Indices, size: int, threads: int | None = None) -> None:
+    def __init__(self, starts: Indices, columns: Indices, threads: int | None = None) -> None:
+        self.size = len(starts) - 1
+        self.starts = starts
+        self.columns = columns
+        self.parts = row_parts(self.size, threads)
+
+    @staticmethod
+    def of_cells(cells: Indices, size: int) -> "Pattern":
+        """The unknowns that share a cell. A row's columns are in no order until it is `reordered`."""
         cells = np.ascontiguousarray(cells, dtype=np.int32)
-        self.size = size
-        self.starts = np.zeros(size + 1, INDEX)
-        _neighbours(cells, size, self.starts, np.empty(0, INDEX))
-        self.columns = np.empty(self.starts[-1], INDEX)
-        _neighbours(cells, size, self.starts, self.columns)
-        self.parts = row_parts(size, threads)
+        starts = np.zeros(size + 1, INDEX)
+        # Memory that is never written costs nothing.
+        room = np.empty(cells.size * cells.shape[1], INDEX)
+        _neighbours(cells, size, starts, room)
+        return Pattern(starts, room[: starts[-1]])
+
+    def reordered(self, order: Indices, place: Indices, threads: int | None) -> "Pattern":
+        """The row `order[i]` becomes the row i, and `place` is the inverse of that."""
+        starts = np.append(0, np.cumsum(np.diff(self.starts)[order])).astype(INDEX)
+        new = Pattern(starts, np.empty(self.entries, INDEX), threads)
+        _renumber(new.parts, (self.starts, self.columns), order, place, starts, new.columns)
+        return new
 
     @property
     def threads(self) -> int:
@@ -118,7 +144,7 @@ class Pattern:
 
     @cached_property
     def diagonal(self) -> Indices:
-        return np.flatnonzero(self.rows() == self.columns)
+        return np.flatnonzero(self.rows() == self.columns).astype(INDEX)
 
     def fast_order(self) -> Indices:
         """An order of the rows in which neighbours are near, but rarely next to each other.
@@ -126,7 +152,9 @@ class Pattern:
         Reverse Cuthill-McKee makes memory access local. Sorting its rows into wavefronts leaves a
         triangular sweep as it is, but spares each row the wait for the one before.
         """
-        order = np.ascontiguousarray(reverse_cuthill_mckee(self.to_scipy(), symmetric_mode=True))
+        graph = self.to_scipy()
+        graph.sort_indices()
+        order = np.ascontiguousarray(reverse_cuthill_mckee(graph, symmetric_mode=True))
         fronts = np.zeros(self.size, np.int32)
         _wavefronts(self.starts, self.columns, order, fronts)
         return order[np.argsort(fronts[order], kind="stable")]

@@ -24,9 +24,10 @@ CANCELLATION = 1e-3
 class Subspace:
     """A basis that is orthonormal in M, with H projected onto it."""
 
-    def __init__(self, size: int) -> None:
-        self._rows = np.empty((CAPACITY, size))
-        self._projected = np.empty((CAPACITY, CAPACITY))
+    def __init__(self, size: int, capacity: int = CAPACITY) -> None:
+        self.capacity = capacity
+        self._rows = np.empty((capacity, size))
+        self._projected = np.empty((capacity, capacity))
         self.count = 0
         #: How many more vectors it may add. Each solve earns one, since a factor would cost as much.
         self.credit = CAPACITY
@@ -62,7 +63,7 @@ class Subspace:
                 break
             iterations += 1
             self.credit -= 1
-            if self.count == CAPACITY:
+            if self.count == self.capacity:
                 small_rhs = self._keep_slow_modes(parts) @ small_rhs
             # The basis is real. Of a complex residual it takes the larger part first.
             larger = max(residual.real, residual.imag, key=np.ptp) if np.iscomplexobj(residual) else residual
@@ -71,10 +72,22 @@ class Subspace:
             small_rhs = np.append(small_rhs, vectors.dot(self.basis[-1], rhs))
         return KrylovResult(solution, relative <= rtol, iterations, relative)
 
+    def guess(self, matrix: ShiftedMatrix, rhs: Array, definite: bool) -> Array:
+        """The best solution within the space."""
+        parts = matrix.algebra.pattern.parts
+        small = self.hessian + matrix.shift * np.eye(self.count)
+        coefficients = _solve_small(small, vectors.products(parts, self.basis, rhs), definite)
+        return vectors.combine(parts, coefficients[None], self.basis)[0]
+
+    def learn(self, matrix: ShiftedMatrix, vector: Array) -> None:
+        if self.count == self.capacity:
+            self._keep_slow_modes(matrix.algebra.pattern.parts)
+        self._grow(matrix, vector)
+
     def _keep_slow_modes(self, parts: Array) -> Array:
         """Make room by dropping the modes that decay fastest. Return the change of basis."""
         eigenvalues, modes = np.linalg.eigh(self.hessian)
-        kept = CAPACITY // 2
+        kept = self.capacity // 2
         change = modes[:, :kept].T
         self._rows[:kept] = vectors.combine(parts, change, self.basis)
         self._projected[:kept, :kept] = np.diag(eigenvalues[:kept])

@@ -105,3 +105,17 @@ def conjugated_dot(parts: Array, left: Array, right: Array) -> Any:
     out = np.empty(len(parts) - 1, right.dtype)
     _partial_conjugated_products(parts, left, right, out)
     return out.sum()
+
+
+@threaded
+def _combination(parts: Array, factor: Any, scaled: Array, plain: Array, out: Array) -> None:
+    for part in prange(len(parts) - 1):
+        for i in range(np.uint64(parts[part]), np.uint64(parts[part + 1])):
+            out[i] = factor * scaled[i] + plain[i]
+
+
+def combination(parts: Array, factor: complex, scaled: Array, plain: Array) -> Array:
+    """factor·scaled + plain, in one pass."""
+    out = np.empty(len(plain), np.result_type(factor, scaled, plain))
+    _combination(parts, factor, scaled, plain, out)
+    return out

@@ -17,6 +17,7 @@ from fegf.core.metric import LinearSystem, Metric
 from fegf.core.statistics import Statistics
 from fegf.errors import Indefinite, NotConverged
 from fegf.nonlinear import newton
+from fegf.nonlinear.contact import CREEPING, softened_step
 from fegf.nonlinear.newton import FAST_CONTRACTION, NewtonProblem, forcing_term
 
 #: A sum of many terms is rounded by about this share of their size. Tuned.
@@ -115,13 +116,19 @@ class _ProjectedNewton(NewtonProblem[Trial]):
         self.system: LinearSystem | None = None
         self.uphill_steps_left = ACTIVE_SET_STEPS
         self.iterations = 0
+        #: The iterations that have freed nodes from an obstacle.
+        self.releases = 0
         self.update: Array
 
     def improve(self, current: Trial, goal: float) -> Trial:
         problem = self.problem
         self.iterations += 1
-        self.update = self._descent_direction(current)
-        improved = self._line_search(current)
+        improved = self._by_soft_obstacle(current) if self.releases == CREEPING else None
+        if improved is None:
+            self.update = self._descent_direction(current)
+            improved = self._line_search(current)
+        if problem.feasible.is_released(current.active, improved.active):
+            self.releases += 1
         if improved.value > current.value + current.round_off:
             self.uphill_steps_left -= 1
 
@@ -142,6 +149,26 @@ class _ProjectedNewton(NewtonProblem[Trial]):
             if descent <= NEGLIGIBLE_DESCENT * abs(current.value - current.point.energy):
                 return math.inf
         return self.problem.attainable_residual(current.point, self.update)
+
+    def _by_soft_obstacle(self, current: Trial) -> Trial | None:
+        problem = self.problem
+        point = current.point
+        self.releases += 1
+        if not problem.metric.is_quadratic:
+            return None
+        residual = problem.mu * problem.metric.momentum(point) + point.derivative
+        hessian = self.hessian or problem.hessian(point)
+        try:
+            update = softened_step(
+                problem.metric, problem.tau, problem.mu, hessian, problem.feasible, point.delta, residual
+            )
+        except Indefinite:
+            return None
+        if update is None:
+            return None
+        self.update = update
+        trial = problem.trial(problem.at(problem.feasible.clip(point.delta + update)))
+        return trial if math.isfinite(trial.value) else None
 
     def _descent_direction(self, current: Trial) -> Array:
         """Newton's step, or that of a shorter implicit step if the matrix is not positive definite."""

@@ -102,7 +102,7 @@ def forcing_term(current: Iterate, newton_rtol: float, is_linear: bool) -> float
     A tighter solve is wasted once Newton's goal is met, or once the linearisation's own error
     dominates. That error is of second order, so its share is taken as the relative residual.
     """
-    if not current.reference > 0:
+    if not (current.reference > 0 and current.residual_norm > 0):
         return newton_rtol / SAFETY if is_linear else LOOSEST_NONLINEAR_RTOL
     relative_residual = current.residual_norm / current.reference
     enough_to_finish = newton_rtol / relative_residual / SAFETY

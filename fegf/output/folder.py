@@ -164,6 +164,10 @@ class RunFolder:
         self._writer = vtu.FrameWriter(grid)
         self._obstacles = obstacles
 
+    def drop_grid(self) -> None:
+        """After the last frame, which makes room for Matplotlib."""
+        del self._writer
+
     def add_frame(self, time: float, state: Array) -> None:
         stem = f"frames/u_{self.frames:06d}"
         fields = vtu.frame_fields(state, self._obstacles)

@@ -82,6 +82,11 @@ class DistributedAlgebra(Algebra):
             part[self._shared] = self._interface.summed(part[self._shared])
         return assembled
 
+    def shares(self, whole: Array) -> Array:
+        shares = whole.copy()
+        shares[self.ghosts] = 0
+        return shares
+
     def agree(self, values: Array) -> Array:
         return self.exchange.spread(values[self.own])
 

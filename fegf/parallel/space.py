@@ -31,6 +31,8 @@ class Identities:
 
 
 class DistributedSpace(Space):
+    threads = 1
+
     def __init__(
         self, communicator: Any, mesh: Mesh, identify: Callable[[Space], Identities], **options: Any
     ) -> None:
@@ -46,10 +48,9 @@ class DistributedSpace(Space):
         _, first, inverse = np.unique(self._identities.numbers, return_index=True, return_inverse=True)
         return first[inverse]
 
-    def _algebra(self, cell_unknowns: Indices) -> DistributedAlgebra:
+    def _algebra(self, pattern: Pattern) -> DistributedAlgebra:
         numbers = self._identities.numbers
         bodies = self._identities.bodies
-        pattern = Pattern(cell_unknowns, len(self.node_of), threads=1)
         bodies = None if bodies is None else bodies[self.node_of]
         return DistributedAlgebra(
             self._communicator.comm, pattern, self.mesh.shape.dimension, numbers[self.node_of], bodies

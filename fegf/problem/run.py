@@ -98,6 +98,7 @@ class _Run:
                 if snapshot.is_frame:
                     self._save_frame(snapshot)
                 observe(stepper, snapshot)
+            folder.drop_grid()
         except SolverError as error:
             if unsaved:
                 self._save_frame(unsaved)

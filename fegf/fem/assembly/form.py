@@ -121,7 +121,7 @@ class Form:
     def add_derivative(self, inputs: Inputs, target: Array) -> float:
         """Add the assembled derivative to `target`, and return the integral."""
         patch = self.patch
-        return self._run(1, inputs, self._vector_tables, patch.pattern.parts, patch.unknowns, target)
+        return self._run(1, inputs, self._vector_tables, patch.pattern.parts, patch.blocks.unknowns, target)
 
     @property
     def is_nodewise(self) -> bool:
@@ -133,7 +133,7 @@ class Form:
 
     def nodewise(self, inputs: Inputs) -> Nodewise:
         # A patch sorts its cells by their unknowns, so its measures are in the order of the nodes.
-        weights = self.patch.measures.ravel()[: self.patch.count]
+        weights = self.patch.blocks.measures.ravel()[: self.patch.count]
         return Nodewise(_address(self.density, self.layout, 1), self._constants(inputs), weights)
 
     def _constants(self, inputs: Inputs) -> Array:
@@ -147,7 +147,9 @@ class Form:
 
     def add_hessian_diagonal(self, inputs: Inputs, target: Array) -> None:
         """For a form on the nodes, whose Hessian has no other entries."""
-        self._run(2, inputs, self._matrix_tables, self.patch.pattern.parts, self.patch.unknowns, target)
+        self._run(
+            2, inputs, self._matrix_tables, self.patch.pattern.parts, self.patch.blocks.unknowns, target
+        )
 
     def _run(
         self, order: int, inputs: Inputs, tables: Any, limits: Array, places: Indices, target: Array
@@ -155,15 +157,15 @@ class Form:
         patch = self.patch
         layout = self.layout
         values = [inputs[field] for field in layout.fields]
-        energies = np.zeros(len(patch.unknowns))
+        energies = np.zeros(len(patch.blocks.unknowns))
         kernels.assemble(
             limits,
-            patch.blocks,
+            patch.blocks.ranges,
             _address(self.density, layout, order),
             self._constants(inputs),
             values[0][None] if len(values) == 1 else np.array(values),
             tables[0],
-            (patch.count, patch.unknowns, patch.coordinates, patch.corners, self._cell_data),
+            (patch.count, patch.blocks.unknowns, patch.coordinates, patch.blocks.corners, self._cell_data),
             places,
             tables[1],
             target,
@@ -171,17 +173,19 @@ class Form:
         )
         return float(energies.sum())
 
-    @cached_property
+    @property
     def _cell_data(self) -> Array:
         """For each block: its cells' measures, then each sampled field at each quadrature point."""
+        return self._measures_and_samples if self.sampled else self.patch.blocks.measures
+
+    @cached_property
+    def _measures_and_samples(self) -> Array:
         patch = self.patch
-        if not self.sampled:
-            return patch.measures
         positions = patch.positions(rule(patch.shape, self.exactness)[0])
         flat = positions.reshape(-1, positions.shape[-1])
         rows = (len(positions), positions.shape[1] * positions.shape[2])
         return np.hstack(
-            [patch.measures, *(function(flat).reshape(rows) for function in self.sampled.values())]
+            [patch.blocks.measures, *(function(flat).reshape(rows) for function in self.sampled.values())]
         )
 
     def _tables(self, test_table: Array, rows: Array) -> tuple[Any, Indices]:

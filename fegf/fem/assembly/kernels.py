@@ -11,7 +11,7 @@ from numba import prange
 
 from fegf.core.arrays import Array, Indices
 from fegf.fem.assembly.simd import LANES, call, contract, gather
-from fegf.linalg.jit import Kernel, inline, threaded
+from fegf.linalg.jit import ONE, inline, threaded
 
 
 @inline
@@ -70,20 +70,37 @@ def assemble(
         )  # fmt: skip
 
 
-@Kernel
-def find_entries(starts: Indices, columns: Indices, unknowns: Indices, out: Indices) -> None:
-    """Where each pair of a cell's unknowns lies in the pattern."""
+@threaded
+def find_entries(parts: Array, starts: Indices, columns: Indices, unknowns: Indices, out: Indices) -> None:
+    """Where each pair of a cell's unknowns lies in the pattern. `parts` splits the blocks."""
     size = unknowns.shape[1]
-    for block in range(len(unknowns)):
-        for lane in range(LANES):
-            for i in range(size):
-                row = unknowns[block, i, lane]
-                for j in range(size):
-                    column = unknowns[block, j, lane]
-                    low = starts[row]
-                    length = np.uint64(starts[row + np.uint64(1)] - low)
-                    while length > 1:
-                        half = length >> np.uint64(1)
-                        low = np.uint32(low + half) if columns[low + half] <= column else low
-                        length -= half
-                    out[block, i * size + j, lane] = low
+    for part in prange(len(parts) - 1):
+        for block in range(parts[part], parts[part + 1]):
+            for lane in range(LANES):
+                for i in range(size):
+                    row = unknowns[block, i, lane]
+                    for j in range(size):
+                        out[block, i * size + j, lane] = _search(
+                            starts, columns, row, unknowns[block, j, lane]
+                        )
+
+
+@inline
+def _search(starts: Indices, columns: Indices, row: int, column: int) -> Any:
+    low = starts[row]
+    length = np.uint64(starts[row + ONE] - low)
+    while length > 1:
+        half = length >> ONE
+        low = np.uint32(low + half) if columns[low + half] <= column else low
+        length -= half
+    return low
+
+
+@threaded
+def lay_out(parts: Array, cells: Indices, nodes: Indices, out: Indices) -> None:
+    """out[block, corner, lane] = nodes[cells[block, lane], corner]."""
+    for part in prange(len(parts) - 1):
+        for block in range(parts[part], parts[part + 1]):
+            for lane in range(LANES):
+                for corner in range(nodes.shape[1]):
+                    out[block, corner, lane] = nodes[cells[block, lane], corner]

@@ -1,11 +1,12 @@
 """A set of cells, facets or weighted nodes, laid out in blocks for the assembly kernel."""
 
-from functools import cached_property
+from functools import cached_property, reduce
+from typing import NamedTuple
 
 import numpy as np
 
 from fegf.core.arrays import Array, Indices
-from fegf.fem.assembly.kernels import find_entries
+from fegf.fem.assembly.kernels import find_entries, lay_out
 from fegf.fem.assembly.simd import LANES
 from fegf.linalg.sparse import INDEX, Pattern
 from fegf.mesh import Shape
@@ -14,68 +15,93 @@ from fegf.mesh import Shape
 CHUNK = 100_000
 
 
+class Blocks(NamedTuple):
+    """A patch's cells as [block, node, lane]."""
+
+    unknowns: Indices
+    corners: Indices
+    #: As [block, lane]: the size of an affine cell, or the weight of a node.
+    measures: Array
+    #: For each thread, the range of blocks that touch its rows.
+    ranges: Indices
+
+
 class Patch:
-    """`unknowns` and `corners` have a row for each cell: its unknowns, and its columns of `coordinates`."""
+    """`nodes` and `corners` have a row for each cell: its nodes, and its columns of `coordinates`."""
 
     def __init__(
         self,
         pattern: Pattern,
         shape: Shape,
-        unknowns: Indices,
+        nodes: Indices,
+        unknown_of: Indices | None,
         coordinates: Array,
         corners: Indices,
         distorted: bool,
         weights: Array | None = None,
         axisymmetric: bool = False,
     ) -> None:
+        """Without `unknown_of`, the nodes are the unknowns, and their own corners."""
         #: Whether integrals over it have the weight 2πx.
         self.axisymmetric = axisymmetric
         self.pattern = pattern
         self.shape = shape
         self.coordinates = coordinates
-        self.count = len(unknowns)
-        self.order, self.geometry_order = (
-            1 if a.shape[1] == shape.corners else 2 for a in (unknowns, corners)
-        )
+        self.count = len(nodes)
+        self.order = 1 if nodes.shape[1] == shape.corners else 2
+        self.geometry_order = 1 if corners.shape[1] == shape.corners else 2
         self.affine = shape.simplex and self.geometry_order == 1
         #: Whether the Jacobian varies within a cell.
         self.distorted = distorted
-        lowest = np.minimum.reduce(unknowns.T.copy())
+        self._nodes = nodes
+        self._unknown_of = unknown_of
+        self._corners = corners
+        self._weights = weights
+        self._parts = np.linspace(0, -(-self.count // LANES), pattern.threads + 1).astype(np.int64)
+
+    @cached_property
+    def blocks(self) -> Blocks:
+        unknowns = self._nodes if self._unknown_of is None else self._unknown_of[self._nodes]
+        lowest = reduce(np.minimum, unknowns.T)
         # Cells in the order of their unknowns keep memory access local, and each thread's blocks together.
         cells = np.argsort(lowest, kind="stable")
-        cells = np.pad(cells, (0, -self.count % LANES), mode="edge" if self.count else "constant").reshape(
-            -1, LANES
-        )
-        self.unknowns, self.corners = (
-            np.ascontiguousarray(nodes[cells].transpose(0, 2, 1), dtype=INDEX)
-            for nodes in (unknowns, corners)
-        )
-        self.measures = np.ones(cells.shape) if weights is None else weights[cells]
-        if self.affine and shape.dimension:
+        cells = np.pad(cells, (0, -self.count % LANES), mode="edge" if self.count else "constant")
+        cells = cells.reshape(-1, LANES)
+        unknowns = self._in_blocks(cells, unknowns)
+        corners = unknowns if self._unknown_of is None else self._in_blocks(cells, self._corners)
+
+        measures = np.ones(cells.shape) if self._weights is None else self._weights[cells]
+        if self.affine and self.shape.dimension:
             for start in range(0, len(cells), CHUNK // LANES):
                 chunk = slice(start, start + CHUNK // LANES)
-                self.measures[chunk] = _simplex_scales(coordinates[:, self.corners[chunk]])
-        highest = np.maximum.accumulate(self.unknowns.max(axis=(1, 2), initial=0))
-        first = np.searchsorted(highest, pattern.parts[:-1])
-        last = np.searchsorted(lowest[cells[:, 0]], pattern.parts[1:])
-        #: For each thread, the range of blocks that touch its rows.
-        self.blocks = np.column_stack([first, last])
+                measures[chunk] = _simplex_scales(self.coordinates[:, corners[chunk]])
+
+        highest = np.maximum.accumulate(unknowns.max(axis=(1, 2), initial=0))
+        first = np.searchsorted(highest, self.pattern.parts[:-1])
+        last = np.searchsorted(lowest[cells[:, 0]], self.pattern.parts[1:])
+        return Blocks(unknowns, corners, measures, np.column_stack([first, last]))
+
+    def _in_blocks(self, cells: Indices, nodes: Indices) -> Indices:
+        blocks = np.empty((len(cells), nodes.shape[1], LANES), INDEX)
+        lay_out(self._parts, cells, np.ascontiguousarray(nodes, dtype=np.int32), blocks)
+        return blocks
 
     def positions(self, points: Array) -> Array:
         """Where reference points lie in each cell, as [block, point, lane, axis]."""
         basis = self.shape.tabulate(self.geometry_order, points)[:, 0]
-        return np.einsum("abnl,pn->bpla", self.coordinates[:, self.corners], basis)
+        return np.einsum("abnl,pn->bpla", self.coordinates[:, self.blocks.corners], basis)
 
-    def drop_entries(self) -> None:
-        """They take more memory than a matrix, and are found again if another is assembled."""
+    def release(self) -> None:
+        """Free what takes more memory than a matrix. It is made again if another integral needs it."""
         self.__dict__.pop("entries", None)
+        self.__dict__.pop("blocks", None)
 
     @cached_property
     def entries(self) -> Indices:
         """For each pair of a cell's unknowns, its place in a matrix's data."""
-        blocks, size, _ = self.unknowns.shape
+        blocks, size, _ = self.blocks.unknowns.shape
         entries = np.empty((blocks, size * size, LANES), INDEX)
-        find_entries(self.pattern.starts, self.pattern.columns, self.unknowns, entries)
+        find_entries(self._parts, self.pattern.starts, self.pattern.columns, self.blocks.unknowns, entries)
         return entries
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from fegf.core.arrays import Array, Mask
 from fegf.core.functional import Operator
 from fegf.core.layout import Layout
-from fegf.core.metric import LinearSystem, Metric, MetricSample
+from fegf.core.metric import LinearSystem, Metric, MetricSample, MixedForm
 from fegf.fem.dissipation.conduction import Conduction
 from fegf.linalg.matrix import Matrix
 from fegf.linalg.mixed import MixedSolver, MixedSystem
@@ -20,6 +20,8 @@ from fegf.linalg.solver import LinearSolver
 CONTACT = 1e6
 #: The Poisson solve behind Rw gives the dissipation, so it is as tight as the balance. Derived.
 POISSON_RTOL = 1e-12
+#: For the first guess of a carried potential. Tuned: the increment's own guess is no better.
+GUESS_RTOL = 0.01
 #: For the solves that estimate the error of a frozen mobility. Tuned.
 LAG_RTOL = 1e-6
 #: The mass solve behind a residual's norm, and the factor that keeps that norm an upper estimate. Tuned.
@@ -84,6 +86,10 @@ class ConservedMetric(Metric):
             self.solvers.mixed, shift, self.conductance, self.mean_mobility, hessian, self.null_space
         )
 
+    @property
+    def mixed_form(self) -> MixedForm | None:
+        return None if self.solvers.mixed.is_small else CarriedPotential(self)
+
     def lag(self, samples: Sequence[MetricSample]) -> Array:
         """From the flux that the frozen conductance misses, which stays finite where a mobility vanishes."""
         missed = np.zeros_like(samples[0].rate)
@@ -107,3 +113,30 @@ class _Inverse:
         rtol = max(INVERSE_SHARE * rtol**2, TIGHTEST_INVERSE_RTOL)
         flux = metric.conductance.times(metric.nodal_values(rhs, rtol))
         return metric.null_space.project(metric.nodal_values(flux, rtol)) / self.shift
+
+
+@dataclass(frozen=True)
+class CarriedPotential(MixedForm):
+    metric: ConservedMetric
+
+    def pair(self, delta: Array, force: Array) -> Array:
+        return np.concatenate([delta, self.metric.nodal_values(force, GUESS_RTOL)])
+
+    def _mismatch(self, pair: Array) -> Array:
+        delta, potential = pair.reshape(2, -1)
+        return self.metric.mass.times(delta) - self.metric.conductance.times(potential)
+
+    def residual(self, pair: Array, shift: float, derivative: Array) -> Array:
+        metric = self.metric
+        force = metric.mass.times(pair[len(derivative) :])
+        force *= shift
+        force += derivative
+        return np.concatenate([metric.null_space.project_force(force), shift * self._mismatch(pair)])
+
+    def momentum(self, pair: Array) -> Array:
+        metric = self.metric
+        _, potential = pair.reshape(2, -1)
+        # The mismatch is about Newton's tolerance, so the root of the usual tolerance removes it.
+        mismatch = metric.null_space.project_force(self._mismatch(pair))
+        correction = metric.poisson.solve(mismatch, POISSON_RTOL**0.5, definite=False)
+        return metric.mass.times(metric.null_space.project(potential + correction))

@@ -70,7 +70,7 @@ class DissipationModel:
         ]
         #: What the flow's increments are orthogonal to, if it keeps its mass.
         self.null_space = self.conduction.null_space if self.conduction else None
-        self._weights = self.mass.times(ones)
+        self._weights = self.mass.diagonal if self.mass.is_diagonal else self.mass.times(ones)
 
     def keep_mean(self) -> None:
         """The plain L² flow of an energy that ignores constants keeps the mean, so deflate them."""

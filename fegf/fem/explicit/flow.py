@@ -78,10 +78,7 @@ class ExplicitField(ExplicitFlow):
     @cached_property
     def is_counted(self) -> Array:
         """The unknowns that no other process counts."""
-        size = self.algebra.pattern.size
-        is_counted = np.zeros(size, dtype=bool)
-        is_counted[self.algebra.owned(np.arange(size))] = True
-        return is_counted
+        return self.algebra.shares(np.ones(self.algebra.pattern.size, dtype=bool))
 
     @cached_property
     def _scaling(self) -> Array:

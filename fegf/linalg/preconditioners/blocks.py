@@ -3,15 +3,18 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy.sparse
+from numba import prange
 
 from fegf.core.arrays import Array, Indices
 from fegf.core.krylov import Map
 from fegf.core.statistics import Statistics
 from fegf.linalg.algebra import Algebra
 from fegf.linalg.direct import Factorizer, factorizer
+from fegf.linalg.jit import scaled, threaded
 from fegf.linalg.solver import PreparedSystem
 
 
@@ -27,16 +30,40 @@ class BlockPreconditioner:
     #: Each system is its shift times the matrix that it stands for.
     with_lower: PreparedSystem
     with_upper: PreparedSystem
+    #: The residual's entries are first multiplied by these.
+    weights: Array
 
     def __call__(self, both: Array) -> Array:
-        first, second = both.reshape(2, -1)
-        difference = _solve(self.with_lower, first - second)
-        x = _solve(self.with_upper, first - self.with_upper.matrix.mass.times(difference))
-        return np.concatenate([difference + x, x])
+        lower = self.with_lower
+        upper = self.with_upper
+        pattern = upper.matrix.algebra.pattern
+        rhs = np.empty(pattern.size, both.dtype)
+        _subtract_halves(pattern.parts, lower.matrix.shift, self.weights, both, rhs)
+        difference = lower.solver.approximate(lower, rhs)
+        moved = upper.matrix.mass.times(difference)
+        _subtract_from_first(pattern.parts, upper.matrix.shift, self.weights, both, moved, rhs)
+        x = upper.solver.approximate(upper, rhs)
+        result = np.empty_like(both)
+        np.add(difference, x, out=result[: pattern.size])
+        result[pattern.size :] = x
+        return result
 
 
-def _solve(system: PreparedSystem, rhs: Array) -> Array:
-    return system.solver.approximate(system, rhs * system.matrix.shift)
+@threaded
+def _subtract_halves(parts: Array, factor: Any, weights: Array, both: Array, out: Array) -> None:
+    size = np.uint64(len(out))
+    for part in prange(len(parts) - 1):
+        for i in range(np.uint64(parts[part]), np.uint64(parts[part + 1])):
+            out[i] = factor * (scaled(weights[i], both[i]) - scaled(weights[size + i], both[size + i]))
+
+
+@threaded
+def _subtract_from_first(
+    parts: Array, factor: Any, weights: Array, both: Array, other: Array, out: Array
+) -> None:
+    for part in prange(len(parts) - 1):
+        for i in range(np.uint64(parts[part]), np.uint64(parts[part + 1])):
+            out[i] = factor * (scaled(weights[i], both[i]) - other[i])
 
 
 class BlockFactorizer:

@@ -16,12 +16,13 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from numba import prange
 
-from fegf.core.arrays import Array, Indices, Mask
+from fegf.core.arrays import Array, Indices
 from fegf.core.krylov import KrylovResult
 from fegf.errors import Indefinite
-from fegf.linalg.jit import threaded
+from fegf.linalg.jit import ONE, threaded
 from fegf.linalg.shifted import ShiftedMatrix
 from fegf.linalg.sparse import INDEX, Pattern
+from fegf.linalg.triangles import Triangles
 
 #: The best ω is 2/(1 + c/√condition). This is c for the stiffness as the condition number, which is
 #: taken as no larger than the most. Tuned.
@@ -29,34 +30,6 @@ RELAXATION = 2.5
 MAX_RELAXED_STIFFNESS = 1e3
 #: The rows of the work array: the solution, the residual, the direction, and its two sweeps.
 X, R, P, T, S = range(5)
-#: Adding a plain 1 to an unsigned index would make it a float.
-ONE = np.uint64(1)
-
-
-class Triangles:
-    """A pattern's entries, split into those below and above the diagonal and those between parts."""
-
-    def __init__(self, pattern: Pattern) -> None:
-        rows = pattern.rows()
-        columns = pattern.columns
-        part = np.repeat(np.arange(len(pattern.parts) - 1, dtype=np.int16), np.diff(pattern.parts))
-        inside = part[rows] == part[columns]
-        self.lower, self.upper = (
-            self._side(pattern, inside & side) for side in (columns < rows, columns > rows)
-        )
-        self.cross = np.flatnonzero(~inside)
-        self.cross_rows = rows[self.cross]
-        self.cross_columns = columns[self.cross]
-
-    @staticmethod
-    def _side(pattern: Pattern, chosen: Mask) -> tuple[Indices, Indices, Indices]:
-        """The chosen entries in compressed rows, and their places in the pattern."""
-        row_starts = pattern.starts
-        starts = np.zeros(len(row_starts), INDEX)
-        starts[1:] = np.cumsum(np.add.reduceat(chosen, row_starts[:-1].astype(np.intp), dtype=INDEX))
-        return starts, pattern.columns[chosen], np.flatnonzero(chosen).astype(INDEX)
-
-
 _TRIANGLES: WeakKeyDictionary[Pattern, Triangles] = WeakKeyDictionary()
 
 
@@ -142,12 +115,21 @@ def _descend(parts: Array, pivots: Array, work: Array, alpha: Any, sums: Array) 
 
 
 @threaded
-def _sweep_twice(parts: Array, below: Any, lower: Array, above: Any, upper: Array, vector: Array) -> None:
-    """(1 + U)⁻¹(1 + L)⁻¹·vector, in place."""
+def _sweep_twice(
+    parts: Array,
+    below: Any,
+    lower: Array,
+    above: Any,
+    upper: Array,
+    inverse: Array,
+    residual: Array,
+    vector: Array,
+) -> None:
+    """vector = (1 + U)⁻¹(1 + L)⁻¹·inverse·residual."""
     for part in prange(len(parts) - 1):
         starts, columns, _ = below
         for row in range(np.uint64(parts[part]), np.uint64(parts[part + 1])):
-            total = vector[row]
+            total = inverse[row] * residual[row]
             for place in range(starts[row], starts[row + ONE]):
                 total -= lower[place] * vector[columns[place]]
             vector[row] = total
@@ -166,7 +148,7 @@ class Ssor:
     def __init__(self, matrix: ShiftedMatrix) -> None:
         pattern = matrix.algebra.pattern
         if pattern not in _TRIANGLES:
-            _TRIANGLES[pattern] = Triangles(pattern)
+            _TRIANGLES[pattern] = Triangles(pattern.parts, pattern.starts, pattern.columns)
         self.matrix = matrix
         self.triangles = _TRIANGLES[pattern]
         self.parts = pattern.parts
@@ -182,8 +164,8 @@ class Ssor:
         hessian = matrix.hessian.data if matrix.hessian else mass
         self.lower = np.empty(len(self.triangles.lower[1]), self.pivots.dtype)
         self.upper = np.empty(len(self.triangles.upper[1]), self.pivots.dtype)
-        _scale_rows(self.parts, self.triangles.lower, shift, mass, hessian, self.inverse, self.lower)
-        _scale_rows(self.parts, self.triangles.upper, shift, mass, hessian, self.inverse, self.upper)
+        _scale_rows(self.parts, tuple(self.triangles.lower), shift, mass, hessian, self.inverse, self.lower)
+        _scale_rows(self.parts, tuple(self.triangles.upper), shift, mass, hessian, self.inverse, self.upper)
         rows = self.triangles.cross_rows
         entries = self.triangles.cross
         self.cross = (
@@ -223,8 +205,10 @@ class Ssor:
 
     def precondition(self, residual: Array) -> Array:
         """The two sweeps alone, for a Krylov method that needs more than `cg` does."""
-        out = residual * self.inverse
-        _sweep_twice(self.parts, self.triangles.lower, self.lower, self.triangles.upper, self.upper, out)
+        out = np.empty(len(residual), np.result_type(residual, self.inverse))
+        triangles = self.triangles
+        sides = (tuple(triangles.lower), self.lower, tuple(triangles.upper), self.upper)
+        _sweep_twice(self.parts, *sides, self.inverse, residual, out)
         return self.matrix.deflated(out)
 
     def cg(self, rhs: Array, rtol: float, max_iterations: int, definite: bool) -> KrylovResult:

@@ -36,7 +36,6 @@ class Relaxed:
     gamma: float
     #: The new state, as each of the segment's charts sees it.
     points: list[Point]
-    momentum: Array
     dissipation: float
     #: That of the Dirichlet nodes.
     reaction_work: float
@@ -62,9 +61,8 @@ class Segment:
         dot = chart.layout.dot
         points = [each.at(gamma * self.delta) for each in self.charts]
         delta = points[-1].delta
-        momentum = gamma * self.momentum
         # The state is rounded, so its increment is γδ + e. The square of that is γ²‖δ‖² + 2eᵀR(γδ).
-        square = max(2 * dot(delta, momentum) - gamma**2 * self.square, 0.0)
+        square = max(2 * gamma * dot(delta, self.momentum) - gamma**2 * self.square, 0.0)
         work = 0.0
         if chart.imposed.does_work:
             on_boundary = delta - free_part(delta, chart.dynamics.constraints.dirichlet)
@@ -76,7 +74,7 @@ class Segment:
                 work = chart.imposed.reaction_work(delta, momentum / chart.tau + force)
         change = sum(map(lambda each, point: each.change(point), self.charts, points)) / len(points)
         dissipation = square / chart.tau
-        return Relaxed(gamma, points, momentum, dissipation, work, change + dissipation - work)
+        return Relaxed(gamma, points, dissipation, work, change + dissipation - work)
 
     def work(self, relaxed: Relaxed) -> float:
         """Of the boundary, of a conserved flow's source, and of the data by the trapezoidal rule."""

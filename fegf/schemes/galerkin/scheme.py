@@ -16,6 +16,7 @@ from fegf.core.flow import Feature
 from fegf.core.functional import Point
 from fegf.errors import InputError, StepFailed
 from fegf.schemes.base import Scheme, Step
+from fegf.schemes.galerkin.carried import solve_carrying
 from fegf.schemes.galerkin.newton import DampedNewton, SimplifiedNewton, ValleyNewton
 from fegf.schemes.galerkin.stages import Path, Stages
 from fegf.schemes.galerkin.work import data_work, load_integral
@@ -34,6 +35,8 @@ MAX_RESCALING = 1e-3
 RESCALING_STEPS = 6
 #: Under step control, a step that moves the state by this share is shortened and not safeguarded. Tuned.
 FAR_MOTION = 0.01
+#: The potentials are carried while a step moves the state by this share. Derived: ε over their tolerance.
+CLEAR_OF_REST = 1e-7
 #: The height of ∫₀ˢ Pₖ is below this over √((2k + 1)(k + 2)). Derived for k = 1 to 3.
 TERM_HEIGHT = 0.75
 
@@ -98,6 +101,16 @@ def _solved(stages: Stages, guess: Array | None) -> Path:
     chart = stages.chart
     shape = (stages.degree, len(chart.start.values))
 
+    def carrying() -> Path | None:
+        mixed = chart.metric.mixed_form
+        if (
+            mixed is None
+            or guess is None
+            or chart.layout.peak(guess) < CLEAR_OF_REST * chart.request.amplitude
+        ):
+            return None
+        return solve_carrying(stages, mixed, guess)
+
     def from_guess() -> Path | None:
         path = None if guess is None else stages.admitted(guess)
         # A guess that is no better than standing still comes from a stiff mode or a long step.
@@ -125,6 +138,7 @@ def _solved(stages: Stages, guess: Array | None) -> Path:
 
     return chart.dynamics.statistics.first_success(
         [
+            ("newton-with-potentials", carrying),
             ("newton-from-prediction", from_guess),
             ("newton-from-rest", from_rest),
             ("valley-newton", along_valley),

@@ -1,6 +1,7 @@
 """The coupled equations R aᵢ/τ + ∫₀¹ Pᵢ g(û) ds = 0 for the coefficients aᵢ of a polynomial path."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -51,13 +52,16 @@ class Stages:
         return coefficients if self.supply is None else coefficients - self.supply
 
     def admitted(self, coefficients: Array) -> Path:
-        """The path of a guess, made to keep what the flow conserves and to follow the imposed motion."""
+        return self.path(self.admissible(coefficients))
+
+    def admissible(self, coefficients: Array) -> Array:
+        """A guess, made to keep what the flow conserves and to follow the imposed motion."""
         chart = self.chart
         admitted = np.array([chart.dynamics.constraints.tangent(row) for row in self.own(coefficients)])
         if self.supply is not None:
             admitted += self.supply
         chart.imposed.follow_boundary(admitted, self.rule)
-        return self.path(admitted)
+        return admitted
 
     def states(self, coefficients: Array) -> Array:
         """The path at the quadrature points."""
@@ -71,31 +75,36 @@ class Stages:
     def middle_time(self) -> float:
         return self.chart.previous.time + self.chart.tau / 2
 
-    def path(self, coefficients: Array) -> Path:
+    def moments(self, coefficients: Array) -> Array:
+        """∫ Pᵢ g(û) ds for i ≤ k. They are NaN if the path leaves the energy's domain."""
         chart = self.chart
-        dot = chart.layout.dot
         rows = self.states(coefficients)
-        energies = 0.0
         for row, time in zip(rows, self.times, strict=True):
             state = chart.dynamics.evaluate(row, time)
-            energies += state.energy
             # Each state makes way for its derivative, which halves the memory.
-            row[:] = state.derivative
-        moments = chart.layout.combine(self.rule.tests, rows)
+            row[:] = state.derivative if math.isfinite(state.energy) else math.nan
+        return chart.layout.combine(self.rule.tests, rows)
 
+    def path(self, coefficients: Array) -> Path:
+        momenta = map(self.chart.metric.force, self.own(coefficients))
+        return self.path_with(coefficients, self.moments(coefficients), momenta)
+
+    def path_with(self, coefficients: Array, moments: Array, momenta: Iterable[Array]) -> Path:
+        """`momenta` are Raⱼ. The moments become the residuals."""
+        chart = self.chart
+        dot = chart.layout.dot
         work = 0.0 if self.supply is None else sum(map(dot, self.supply, moments))
         chain = work
         dissipation = 0.0
         squares = 0.0
-        for coefficient, residual in zip(self.own(coefficients), moments, strict=False):
-            force = chart.metric.force(coefficient)
+        for coefficient, residual, force in zip(self.own(coefficients), moments, momenta, strict=False):
             force *= 1 / chart.tau
             dissipation += dot(coefficient, force)
             chain += dot(coefficient, residual)
             residual += force
             work += chart.imposed.reaction_work(coefficient, residual)
             squares += chart.metric.dual_norm(free_part(residual, self.dirichlet, in_place=True)) ** 2
-        norm = math.sqrt(squares) if math.isfinite(squares + energies) else math.inf
+        norm = math.sqrt(squares) if math.isfinite(squares) else math.inf
         speed = math.sqrt(abs(dissipation / chart.tau))
         return Path(coefficients, moments[:-1], norm, speed, moments[-1], chain, dissipation, work)
 
@@ -123,13 +132,16 @@ class Stages:
         rows = []
         weights = []
         for mode, system in zip(modes(self.degree), self.systems, strict=True):
-            solved = system.solve(combine(mode.into[None], residuals)[0], rtol, definite=False)
+            solved = self._solve(system, combine(mode.into[None], residuals)[0], rtol)
             rows.append(solved.real)
             weights.append(-mode.out_of.real)
             if np.iscomplexobj(solved):
                 rows.append(solved.imag)
                 weights.append(mode.out_of.imag)
         return combine(np.transpose(weights), np.array(rows))
+
+    def _solve(self, system: LinearSystem, rhs: Array, rtol: float) -> Array:
+        return system.solve(rhs, rtol, definite=False)
 
     def mobility_lag(self, path: Path, end: Point) -> Array:
         chart = self.chart

@@ -14,7 +14,7 @@ import math
 from dataclasses import dataclass, replace
 
 from fegf.charts.chart import Chart
-from fegf.core.arrays import Array, Mask, free_part
+from fegf.core.arrays import TINY, Array, Mask, free_part
 from fegf.core.functional import Operator, Point
 from fegf.core.metric import LinearSystem
 from fegf.errors import StepFailed
@@ -25,6 +25,8 @@ from fegf.nonlinear.newton import FAST_CONTRACTION, STALL, NewtonProblem, forcin
 #: Newton's method starts near the root, and safeguards stand behind it, so it gives up early. Tuned.
 MAX_ITERATIONS = 30
 MAX_SETBACKS = 3
+#: It frees nodes from an obstacle in this many iterations before it asks Euler's step to. Tuned.
+MAX_RELEASES = 2
 #: While μτ is this near to 1, a multiple of δ serves as the border vector, which saves a solve. Tuned.
 NEAR_EULER = 0.25
 #: That multiple is δ/λ, for a λ of at least this share of 1/τ. Tuned.
@@ -118,6 +120,7 @@ class _BorderedNewton(NewtonProblem[Balanced]):
         self.solves_for_border = is_supplied or abs(start.mu * self.chart.tau - 1) > NEAR_EULER
         self.residual_has_risen = False
         self.imbalance_setbacks = 0
+        self.releases = 0
         self._check_shift(start)
 
     def meets_other_equations(self, current: Balanced, attainable: float) -> bool:
@@ -136,6 +139,8 @@ class _BorderedNewton(NewtonProblem[Balanced]):
         if current.residual_norm <= goal:
             return self._close_balance(current)
         chart = self.chart
+        if self.releases == MAX_RELEASES:
+            current = self._settle_contact(current)
         is_linear = chart.dynamics.functional.is_quadratic and chart.feasible.is_subspace
         rtol = forcing_term(current, chart.rtol, is_linear and not self.solves_for_border)
         update = self._solve(current, current.residual, rtol, sign=-1)
@@ -143,7 +148,9 @@ class _BorderedNewton(NewtonProblem[Balanced]):
 
         # While nodes make or lose contact, slow progress is no fault of the matrix.
         is_settling = chart.feasible.differ(improved.active, current.active)
-        contraction = improved.residual_norm / current.residual_norm
+        if is_settling and chart.feasible.is_released(current.active, improved.active):
+            self.releases += 1
+        contraction = improved.residual_norm / max(current.residual_norm, TINY)
         is_slow = contraction > (STALL if is_settling else FAST_CONTRACTION)
         if is_slow or is_settling:
             self._system = None
@@ -152,6 +159,18 @@ class _BorderedNewton(NewtonProblem[Balanced]):
             self.solves_for_border |= self.residual_has_risen or not is_settling
         self.residual_has_risen |= contraction > 1
         return improved
+
+    def _settle_contact(self, current: Balanced) -> Balanced:
+        """The edge of contact is creeping. Euler's step at the present μ has a faster way to find it."""
+        self.releases = 0
+        self._system = None
+        self.solves_for_border = True
+        # Those iterations have raised the residual through no fault of μ.
+        self.max_setbacks += MAX_RELEASES
+        problem = self.chart.implicit(current.mu)
+        return self.equations.iterate(
+            problem.minimise(problem.trial(current.point), damped=False), current.mu
+        )
 
     def _close_balance(self, current: Balanced) -> Balanced:
         """Only the equality is left. Moving along the border vector keeps the first equation."""

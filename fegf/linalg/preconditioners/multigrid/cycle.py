@@ -5,28 +5,44 @@ level can represent that, and there it is rough again. With a forward sweep on t
 one on the way up, the cycle is symmetric, as conjugate gradients need.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
-import scipy.sparse
 
-from fegf.core.arrays import Array, free_part
+from fegf.core.arrays import Array, Mask, free_part
+from fegf.linalg.jit import serial_blas
 from fegf.linalg.preconditioners.factors import SIMILAR_SHIFT
 from fegf.linalg.preconditioners.multigrid import kernels
-from fegf.linalg.preconditioners.multigrid.hierarchy import COARSEST, Grid, Hierarchy
+from fegf.linalg.preconditioners.multigrid.hierarchy import COARSEST, Grid, Hierarchy, Rows
 from fegf.linalg.shifted import ShiftedMatrix
 from fegf.linalg.sparse import multiply_rows
+from fegf.linalg.triangles import Side
 
 #: On the coarsest level, a smaller eigenvalue belongs to a null space or to fixed unknowns. Tuned: rounding.
 NEGLIGIBLE_EIGENVALUE = 1e-12
 
 
-@dataclass(frozen=True)
 class _Level:
-    grid: Grid
-    data: Array
-    #: Of the diagonal. It is zero where an unknown is fixed, which removes it.
-    inverse: Array
+    """One level's matrix, as its sweeps read it. A diagonal entry of zero removes that unknown."""
+
+    def __init__(self, grid: Grid, data: Array, fixed: Mask | None = None) -> None:
+        self.grid = grid
+        self.diagonal = free_part(data[grid.diagonal], fixed, in_place=True)
+        self.inverse = np.divide(
+            1.0, self.diagonal, out=np.zeros(len(self.diagonal)), where=self.diagonal > 0
+        )
+        triangles = grid.triangles
+        self.lower = self._scaled(triangles.lower, data)
+        self.upper = self._scaled(triangles.upper, data)
+        self.cross = np.where(self.inverse[triangles.cross_rows] > 0, data[triangles.cross], 0.0)
+
+    def _scaled(self, side: Side, data: Array) -> Rows:
+        values = np.empty(len(side.columns), np.float32)
+        kernels.scale_side(self.grid.parts, side.starts, side.entries, data, self.inverse, values)
+        return side.starts, side.columns, values
+
+    def subtract_cross(self, vector: Array, target: Array) -> None:
+        """The product with the entries between two threads' rows."""
+        triangles = self.grid.triangles
+        np.subtract.at(target, triangles.cross_rows, self.cross * vector[triangles.cross_columns])
 
 
 class Multigrid:
@@ -35,58 +51,49 @@ class Multigrid:
     def __init__(
         self, hierarchy: Hierarchy, matrix: ShiftedMatrix, similar: "Multigrid | None" = None
     ) -> None:
-        """The coarse levels of a `similar` one are taken over."""
+        """The levels of a `similar` one are taken over."""
         self.matrix = matrix
         self.transfers = hierarchy.transfers
-        #: Each coarse matrix is the fine one on a subspace, so a negative entry there shows it indefinite.
-        self.is_indefinite = False
-        level = self._level(hierarchy.finest, matrix.values(matrix.shift), matrix.diagonal)
-        self.levels: list[_Level] = [level]
-        self.coarse_shift: complex = similar.coarse_shift if similar else matrix.shift
+        is_same = similar is not None and similar.matrix.shift == matrix.shift
+        self.values: Array = similar.values if similar and is_same else matrix.values(matrix.shift)
+        #: The shift at which the levels were made.
+        self.levels_shift: complex = similar.levels_shift if similar else matrix.shift
         if similar:
-            self.levels += similar.levels[1:]
+            self.levels: list[_Level] = similar.levels
             self.coarsest: Array | None = similar.coarsest
+            self.is_indefinite: bool = False
             return
+
+        data = hierarchy.on_finest(self.values)
+        self.levels = [_Level(hierarchy.finest, data, matrix.fixed)]
         for transfer in self.transfers:
-            grid = transfer.coarse
-            data = np.empty(len(grid.columns))
-            fine = (level.grid.starts, level.grid.columns, level.data)
-            coarse = (grid.starts, grid.columns)
-            kernels.project(
-                grid.parts, transfer.restriction, fine, level.inverse, transfer.prolongation, coarse, data
-            )
-            level = self._level(grid, data, data[grid.diagonal])
-            self.levels.append(level)
-        self.coarsest = self._inverse(level) if len(level.inverse) <= COARSEST else None
+            data = transfer.project(self.levels[-1].grid, data, self.levels[-1].inverse)
+            self.levels.append(_Level(transfer.coarse, data))
+        # Each coarse matrix is the fine one on a subspace, so a negative entry there shows it indefinite.
+        self.is_indefinite = any(level.diagonal.min() < 0 for level in self.levels)
+        last = self.levels[-1]
+        self.coarsest = self._inverse(last, data) if len(last.inverse) <= COARSEST else None
 
     def resembles(self, matrix: ShiftedMatrix) -> bool:
         own = self.matrix
         is_same = own.mass is matrix.mass and own.hessian is matrix.hessian and own.fixed is matrix.fixed
-        is_near = abs(matrix.shift - self.coarse_shift) < SIMILAR_SHIFT * abs(matrix.shift)
+        is_near = abs(matrix.shift - self.levels_shift) <= SIMILAR_SHIFT * abs(matrix.shift)
         return is_same and is_near and not self.is_indefinite
 
-    def _level(self, grid: Grid, data: Array, diagonal: Array) -> _Level:
-        self.is_indefinite |= bool(diagonal.min() < 0)
-        return _Level(grid, data, np.divide(1.0, diagonal, out=np.zeros(len(diagonal)), where=diagonal > 0))
-
-    def _inverse(self, level: _Level) -> Array:
-        grid = level.grid
+    def _inverse(self, level: _Level, data: Array) -> Array:
         scale = np.sqrt(level.inverse)
-        dense = scipy.sparse.csr_array((level.data, grid.columns, grid.starts)).toarray()
-        eigenvalues, modes = np.linalg.eigh(dense * np.outer(scale, scale))
-        counts = np.abs(eigenvalues) > NEGLIGIBLE_EIGENVALUE
-        self.is_indefinite |= bool((eigenvalues[counts] < 0).any())
-        modes = scale[:, None] * modes[:, counts]
-        inverse: Array = modes / np.abs(eigenvalues[counts]) @ modes.T
+        with serial_blas():
+            eigenvalues, modes = np.linalg.eigh(level.grid.to_scipy(data).toarray() * np.outer(scale, scale))
+            counts = np.abs(eigenvalues) > NEGLIGIBLE_EIGENVALUE
+            self.is_indefinite |= bool((eigenvalues[counts] < 0).any())
+            modes = scale[:, None] * modes[:, counts]
+            inverse: Array = modes / np.abs(eigenvalues[counts]) @ modes.T
         return inverse
 
     def times(self, vector: Array) -> Array:
         """The matrix itself, whose two parts have been added here anyway."""
-        return free_part(
-            self.matrix.algebra.pattern.multiply(self.levels[0].data, vector),
-            self.matrix.fixed,
-            in_place=True,
-        )
+        image = self.matrix.algebra.pattern.multiply(self.values, vector)
+        return free_part(image, self.matrix.fixed, in_place=True)
 
     def precondition(self, residual: Array) -> Array:
         return self.matrix.deflated(self._cycle(0, residual))
@@ -96,18 +103,23 @@ class Multigrid:
         if is_last and self.coarsest is not None:
             return np.einsum("ij,j", self.coarsest, rhs)
         level = self.levels[depth]
-        grid = level.grid
-        rows = (grid.parts, grid.starts, grid.columns)
+        parts = level.grid.parts
         solution = np.empty(len(rhs))
-        kernels.sweep_forward(*rows, grid.diagonal, level.data, level.inverse, rhs, solution)
+        kernels.sweep_forward(parts, level.lower, level.inverse, rhs, solution)
         if not is_last:
             transfer = self.transfers[depth]
             residual = np.empty(len(rhs))
-            kernels.residual_of_sweep(*rows, grid.diagonal, level.data, level.inverse, solution, residual)
+            kernels.residual_of_sweep(parts, level.upper, level.diagonal, solution, residual)
+            level.subtract_cross(solution, residual)
             coarse = self._cycle(
                 depth + 1, multiply_rows(transfer.coarse.parts, *transfer.restriction, residual)
             )
-            kernels.add_prolonged(grid.parts, *transfer.prolongation, level.inverse, coarse, solution)
-        smoothed = solution.copy()
-        kernels.sweep_backward(*rows, level.data, level.inverse, rhs, solution, smoothed)
-        return smoothed
+            kernels.add_prolonged(parts, transfer.prolongation, level.inverse, coarse, solution)
+
+        # The links between threads join the right-hand side for this sweep, which spares a copy of it.
+        rows = level.grid.triangles.cross_rows
+        given = rhs[rows]
+        level.subtract_cross(solution, rhs)
+        kernels.sweep_backward(parts, level.lower, level.upper, level.inverse, rhs, solution)
+        rhs[rows] = given
+        return solution

@@ -1,7 +1,9 @@
-"""The passes of a multigrid cycle, on matrices in compressed rows with sorted columns.
+"""The passes of a multigrid cycle.
 
-Each thread sweeps its own rows. For the rows of other threads it takes the values from before the sweep,
-so the result does not depend on their timing.
+Their speed is that of the memory, so a level is stored as small as it can be: each row divided by its
+diagonal entry, in single precision, and with the two triangles apart. Each thread sweeps its own rows.
+For the rows of other threads it takes the values from before the sweep, so the result does not depend
+on their timing.
 """
 
 from typing import Any
@@ -9,83 +11,79 @@ from typing import Any
 import numpy as np
 from numba import prange
 
-from fegf.core.arrays import Array, Indices
-from fegf.linalg.jit import threaded
+from fegf.core.arrays import Array, Indices, Mask
+from fegf.linalg.jit import ONE, inline, threaded
 
-#: Adding a plain 1 to an unsigned index would make it a float.
-ONE = np.uint64(1)
+
+@inline
+def _row_product(rows: Any, row: int, vector: Array) -> float:
+    starts, columns, data = rows
+    total = 0.0
+    for entry in range(starts[row], starts[row + ONE]):
+        total += data[entry] * vector[columns[entry]]
+    return total
 
 
 @threaded
-def sweep_forward(
-    parts: Array, starts: Indices, columns: Indices, diagonal: Indices, data: Array, inverse: Array,
-    rhs: Array, out: Array,
-) -> None:  # fmt: skip
+def sweep_forward(parts: Array, lower: Any, inverse: Array, rhs: Array, out: Array) -> None:
     """A Gauss-Seidel sweep from zero, for which only the entries left of the diagonal count."""
     for part in prange(len(parts) - 1):
-        low = np.uint64(parts[part])
-        for row in range(low, np.uint64(parts[part + 1])):
-            total = rhs[row]
-            for entry in range(starts[row], diagonal[row]):
-                if columns[entry] >= low:
-                    total -= data[entry] * out[columns[entry]]
-            out[row] = total * inverse[row]
+        for row in range(np.uint64(parts[part]), np.uint64(parts[part + 1])):
+            out[row] = inverse[row] * rhs[row] - _row_product(lower, row, out)
 
 
 @threaded
-def residual_of_sweep(
-    parts: Array, starts: Indices, columns: Indices, diagonal: Indices, data: Array, inverse: Array,
-    swept: Array, out: Array,
-) -> None:  # fmt: skip
-    """What `sweep_forward` leaves: just the entries that it has not used."""
+def residual_of_sweep(parts: Array, upper: Any, diagonal: Array, swept: Array, out: Array) -> None:
+    """What `sweep_forward` leaves within a thread's rows: just the entries that it has not used."""
     for part in prange(len(parts) - 1):
-        low = np.uint64(parts[part])
-        for row in range(low, np.uint64(parts[part + 1])):
-            total = 0.0
-            entry = np.uint64(starts[row])
-            while columns[entry] < low:
-                total -= data[entry] * swept[columns[entry]]
-                entry += ONE
-            for right in range(np.uint64(diagonal[row]) + ONE, np.uint64(starts[row + ONE])):
-                total -= data[right] * swept[columns[right]]
-            out[row] = total if inverse[row] else 0.0
+        for row in range(np.uint64(parts[part]), np.uint64(parts[part + 1])):
+            out[row] = -diagonal[row] * _row_product(upper, row, swept)
 
 
 @threaded
-def add_prolonged(
-    parts: Array, starts: Indices, columns: Indices, data: Array, inverse: Array, coarse: Array, out: Array
-) -> None:
+def add_prolonged(parts: Array, prolongation: Any, inverse: Array, coarse: Array, out: Array) -> None:
     for part in prange(len(parts) - 1):
         for row in range(np.uint64(parts[part]), np.uint64(parts[part + 1])):
             if inverse[row]:
-                total = out[row]
-                for entry in range(starts[row], starts[row + ONE]):
-                    total += data[entry] * coarse[columns[entry]]
-                out[row] = total
+                out[row] += _row_product(prolongation, row, coarse)
 
 
 @threaded
-def sweep_backward(
-    parts: Array, starts: Indices, columns: Indices, data: Array, inverse: Array, rhs: Array,
-    before: Array, out: Array,
-) -> None:  # fmt: skip
-    """A Gauss-Seidel sweep in the other direction. `out` starts as a copy of `before`."""
+def sweep_backward(parts: Array, lower: Any, upper: Any, inverse: Array, rhs: Array, out: Array) -> None:
+    """A Gauss-Seidel sweep in the other direction, in place."""
     for part in prange(len(parts) - 1):
-        low = np.uint64(parts[part])
-        high = np.uint64(parts[part + 1])
         for signed in range(parts[part + 1] - 1, parts[part] - 1, -1):
             row = np.uint64(signed)
-            first = np.uint64(starts[row])
-            stop = np.uint64(starts[row + ONE])
-            total = rhs[row]
-            if columns[first] >= low and columns[stop - ONE] < high:
-                for entry in range(first, stop):
-                    total -= data[entry] * out[columns[entry]]
-            else:
-                for entry in range(first, stop):
-                    column = columns[entry]
-                    total -= data[entry] * (out[column] if low <= column < high else before[column])
-            out[row] += total * inverse[row]
+            known = inverse[row] * rhs[row] - _row_product(lower, row, out)
+            out[row] = known - _row_product(upper, row, out)
+
+
+@threaded
+def scale_side(
+    parts: Array, starts: Indices, entries: Indices, data: Array, inverse: Array, out: Array
+) -> None:
+    """The chosen entries, each over its row's diagonal."""
+    for part in prange(len(parts) - 1):
+        for row in range(np.uint64(parts[part]), np.uint64(parts[part + 1])):
+            for place in range(starts[row], starts[row + ONE]):
+                out[place] = data[entries[place]] * inverse[row]
+
+
+@threaded
+def thin(parts: Array, starts: Indices, data: Array, is_kept: Mask, thinned: Any, out: Array) -> None:
+    """The entries that are kept, with the others of each row added to its diagonal."""
+    new_starts, new_diagonal = thinned
+    for part in prange(len(parts) - 1):
+        for row in range(np.uint64(parts[part]), np.uint64(parts[part + 1])):
+            place = np.uint64(new_starts[row])
+            dropped = 0.0
+            for entry in range(starts[row], starts[row + ONE]):
+                if is_kept[entry]:
+                    out[place] = data[entry]
+                    place += ONE
+                else:
+                    dropped += data[entry]
+            out[new_diagonal[row]] += dropped
 
 
 @threaded

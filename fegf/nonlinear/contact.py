@@ -1,0 +1,69 @@
+"""Finds the contact set of a long step, in a number of solves that hardly grows with the mesh.
+
+An active-set method frees only the nodes at the edge of contact, one ring in each iteration. After a long
+step has overshot, that takes as many iterations as the mesh is wide. So the obstacle is first made a soft
+spring. A soft one gives way over many rings at once, since it spreads its force over a layer of the width
+h·√(Hᵢᵢ/spring). It is stiffened until that layer is one cell wide.
+
+All this happens in Newton's quadratic model, so the energy is never taken beyond an obstacle.
+"""
+
+from typing import Protocol, runtime_checkable
+
+import numpy as np
+
+from fegf.core.arrays import Array, free_part
+from fegf.core.feasible import FeasibleSet
+from fegf.core.functional import Operator
+from fegf.core.metric import Metric
+
+#: The first spring, as a multiple of the step's own inertia R/τ, and its growth in each solve. Tuned.
+SOFTEST = 16
+STIFFENING = 3
+#: An iteration that has freed nodes this often is creeping. Tuned.
+CREEPING = 2
+#: For those solves. Tuned.
+RTOL = 0.01
+
+
+@runtime_checkable
+class HasDiagonal(Operator, Protocol):
+    @property
+    def diagonal(self) -> Array: ...
+
+    def plus_diagonal(self, added: Array) -> Operator: ...
+
+
+def softened_step(
+    metric: Metric,
+    tau: float,
+    shift: float,
+    hessian: Operator | None,
+    feasible: FeasibleSet,
+    delta: Array,
+    residual: Array,
+) -> Array | None:
+    """An update of `delta` that passes the obstacles just where it should touch them.
+
+    `residual` includes the active nodes. None if the step is too short for a layer to be wider than a cell.
+    """
+    if not isinstance(hessian, HasDiagonal):
+        return None
+    dirichlet = feasible.constraints.dirichlet
+    inertia = metric.force(np.ones(len(delta))) / tau
+    stiffest = metric.layout.peak(hessian.diagonal / inertia)
+    spring = SOFTEST
+    if not spring * STIFFENING < stiffest < np.inf:
+        return None
+
+    update = np.zeros(len(delta))
+    presses = feasible.active(delta, residual)
+    while spring < stiffest:
+        excess = delta + update - feasible.clip(delta + update)
+        springs = np.where((excess != 0) if presses is None else presses, spring * inertia, 0.0)
+        force = residual + shift * metric.force(update) + hessian.times(update) + springs * excess
+        system = metric.system(shift, hessian.plus_diagonal(springs), dirichlet)
+        update -= system.solve(free_part(force, dirichlet), RTOL)
+        presses = None
+        spring *= STIFFENING
+    return update
