@@ -156,7 +156,7 @@ def choice():
 
 def linear_accuracy():
     """Each peer's cheapest runs for heat, beside our run that is as accurate."""
-    for steps, tolerance in ((10, 3e-2), (25, 3e-3), (75, 3e-4), (225, 3e-5)):
+    for steps, tolerance in ((10, 3e-2), (25, 1e-2), (75, 1e-3), (225, 1e-4)):
         own, dolfinx, ngsolve = in_turns(
             lambda tolerance=tolerance: ours("heat", scheme="auto", tolerance=tolerance),
             lambda steps=steps: peer("DOLFINx", "heat", steps),

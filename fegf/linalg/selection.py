@@ -60,7 +60,7 @@ class SparseSolver(LinearSolver):
         self.factors = FactorStore(algebra, statistics)
         self.subspace: Subspace | None = None
         self.hierarchy: Hierarchy | None = None
-        self._constant_multigrid: Multigrid | None = None
+        self._last_multigrid: Multigrid | None = None
         #: A method that has failed once would fail again on this run's matrices.
         self.multigrid_has_failed = False
         self.ssor_has_failed = False
@@ -155,12 +155,8 @@ class SparseSolver(LinearSolver):
 
     def _multigrid(self, matrix: ShiftedMatrix) -> Multigrid:
         self.hierarchy = self.hierarchy or Hierarchy(matrix)
-        earlier = self._constant_multigrid
-        multigrid = Multigrid(
-            self.hierarchy, matrix, earlier if earlier and earlier.resembles(matrix) else None
-        )
-        self._constant_multigrid = multigrid if matrix.is_constant else None
-        return multigrid
+        self._last_multigrid = Multigrid(self.hierarchy, matrix, self._last_multigrid)
+        return self._last_multigrid
 
     def _by_recycling(self, multigrid: Multigrid, rhs: Array, rtol: float, definite: bool) -> KrylovResult:
         """The earlier solutions hold most of the next one, and multigrid finds only the rest."""

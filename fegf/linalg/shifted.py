@@ -41,6 +41,10 @@ class ShiftedMatrix:
         """Whether only the shift changes from step to step."""
         return self.recurs and self.mass.is_constant and (self.hessian is None or self.hessian.is_constant)
 
+    def equals(self, other: "ShiftedMatrix") -> bool:
+        has_same_parts = self.mass is other.mass and self.hessian is other.hessian
+        return has_same_parts and self.fixed is other.fixed and self.shift == other.shift
+
     @cached_property
     def diagonal(self) -> Array:
         """With zeros at the fixed unknowns."""

@@ -9,7 +9,6 @@ import numpy as np
 
 from fegf.core.arrays import Array, Mask, free_part
 from fegf.linalg.jit import serial_blas
-from fegf.linalg.preconditioners.factors import SIMILAR_SHIFT
 from fegf.linalg.preconditioners.multigrid import kernels
 from fegf.linalg.preconditioners.multigrid.hierarchy import COARSEST, Grid, Hierarchy, Rows
 from fegf.linalg.shifted import ShiftedMatrix
@@ -18,6 +17,10 @@ from fegf.linalg.triangles import Side
 
 #: On the coarsest level, a smaller eigenvalue belongs to a null space or to fixed unknowns. Tuned: rounding.
 NEGLIGIBLE_EIGENVALUE = 1e-12
+#: The levels that get two cycles. Tuned.
+TWICE = (1, 2)
+#: Coarse levels serve another matrix while no diagonal entry and no row sum differs by this share. Tuned.
+SIMILAR = 0.4
 
 
 class _Level:
@@ -49,23 +52,32 @@ class Multigrid:
     """For a real matrix."""
 
     def __init__(
-        self, hierarchy: Hierarchy, matrix: ShiftedMatrix, similar: "Multigrid | None" = None
+        self, hierarchy: Hierarchy, matrix: ShiftedMatrix, earlier: "Multigrid | None" = None
     ) -> None:
-        """The levels of a `similar` one are taken over."""
+        """It takes over what it can from an `earlier` one."""
         self.matrix = matrix
         self.transfers = hierarchy.transfers
-        is_same = similar is not None and similar.matrix.shift == matrix.shift
-        self.values: Array = similar.values if similar and is_same else matrix.values(matrix.shift)
-        #: The shift at which the levels were made.
-        self.levels_shift: complex = similar.levels_shift if similar else matrix.shift
-        if similar:
-            self.levels: list[_Level] = similar.levels
-            self.coarsest: Array | None = similar.coarsest
+        if earlier and (earlier.is_indefinite or earlier.matrix.fixed is not matrix.fixed):
+            earlier = None
+        if earlier and matrix.equals(earlier.matrix):
+            self.__dict__.update(earlier.__dict__, matrix=matrix)
+            return
+
+        self.values = matrix.values(matrix.shift)
+        data = hierarchy.on_finest(self.values)
+        self.levels: list[_Level] = [_Level(hierarchy.finest, data, matrix.fixed)]
+        #: What the coarse levels were made for: the response to the roughest function, and to the smoothest.
+        self.responses: list[Array] = [
+            self.levels[0].diagonal,
+            matrix.algebra.pattern.multiply(self.values, matrix.algebra.ones),
+        ]
+        if earlier and all(map(_are_similar, self.responses, earlier.responses)):
+            self.levels += earlier.levels[1:]
+            self.responses = earlier.responses
+            self.coarsest: Array | None = earlier.coarsest
             self.is_indefinite: bool = False
             return
 
-        data = hierarchy.on_finest(self.values)
-        self.levels = [_Level(hierarchy.finest, data, matrix.fixed)]
         for transfer in self.transfers:
             data = transfer.project(self.levels[-1].grid, data, self.levels[-1].inverse)
             self.levels.append(_Level(transfer.coarse, data))
@@ -73,12 +85,6 @@ class Multigrid:
         self.is_indefinite = any(level.diagonal.min() < 0 for level in self.levels)
         last = self.levels[-1]
         self.coarsest = self._inverse(last, data) if len(last.inverse) <= COARSEST else None
-
-    def resembles(self, matrix: ShiftedMatrix) -> bool:
-        own = self.matrix
-        is_same = own.mass is matrix.mass and own.hessian is matrix.hessian and own.fixed is matrix.fixed
-        is_near = abs(matrix.shift - self.levels_shift) <= SIMILAR_SHIFT * abs(matrix.shift)
-        return is_same and is_near and not self.is_indefinite
 
     def _inverse(self, level: _Level, data: Array) -> Array:
         scale = np.sqrt(level.inverse)
@@ -98,6 +104,19 @@ class Multigrid:
     def precondition(self, residual: Array) -> Array:
         return self.matrix.deflated(self._cycle(0, residual))
 
+    def _coarse(self, depth: int, rhs: Array) -> Array:
+        """A second cycle costs little on a level far smaller than the finest, and solves it much better."""
+        solution = self._cycle(depth, rhs)
+        if depth in TWICE and depth < len(self.transfers):
+            level = self.levels[depth]
+            residual = np.empty(len(rhs))
+            kernels.residual(
+                level.grid.parts, level.lower, level.upper, level.diagonal, rhs, solution, residual
+            )
+            level.subtract_cross(solution, residual)
+            solution += self._cycle(depth, residual)
+        return solution
+
     def _cycle(self, depth: int, rhs: Array) -> Array:
         is_last = depth == len(self.transfers)
         if is_last and self.coarsest is not None:
@@ -111,7 +130,7 @@ class Multigrid:
             residual = np.empty(len(rhs))
             kernels.residual_of_sweep(parts, level.upper, level.diagonal, solution, residual)
             level.subtract_cross(solution, residual)
-            coarse = self._cycle(
+            coarse = self._coarse(
                 depth + 1, multiply_rows(transfer.coarse.parts, *transfer.restriction, residual)
             )
             kernels.add_prolonged(parts, transfer.prolongation, level.inverse, coarse, solution)
@@ -123,3 +142,7 @@ class Multigrid:
         kernels.sweep_backward(parts, level.lower, level.upper, level.inverse, rhs, solution)
         rhs[rows] = given
         return solution
+
+
+def _are_similar(values: Array, earlier: Array) -> bool:
+    return bool((np.abs(values - earlier) <= SIMILAR * earlier).all())

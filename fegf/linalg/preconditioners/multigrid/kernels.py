@@ -41,6 +41,16 @@ def residual_of_sweep(parts: Array, upper: Any, diagonal: Array, swept: Array, o
 
 
 @threaded
+def residual(
+    parts: Array, lower: Any, upper: Any, diagonal: Array, rhs: Array, vector: Array, out: Array
+) -> None:
+    for part in prange(len(parts) - 1):
+        for row in range(np.uint64(parts[part]), np.uint64(parts[part + 1])):
+            others = _row_product(lower, row, vector) + _row_product(upper, row, vector)
+            out[row] = rhs[row] - diagonal[row] * (vector[row] + others)
+
+
+@threaded
 def add_prolonged(parts: Array, prolongation: Any, inverse: Array, coarse: Array, out: Array) -> None:
     for part in prange(len(parts) - 1):
         for row in range(np.uint64(parts[part]), np.uint64(parts[part + 1])):
