@@ -21,6 +21,7 @@ from fegf.pictures.balance import draw_energies, draw_residuals
 from fegf.pictures.flat import Flat
 from fegf.pictures.frames import nearest_frames, time_label
 from fegf.pictures.plotting import with_palette
+from fegf.pictures.views import view_of
 
 PICTURES = Path(__file__).parent / "pictures"
 TUTORIAL = Path(__file__).resolve().parent / "tutorial.md"
@@ -55,7 +56,7 @@ class Gallery:
     def readme(self):
         solution, figure = self.run("allen-cahn"), Figure(figsize=(10.4, 4.6))
         frames = nearest_frames(solution.times, TIMES["allen-cahn"])
-        painter = Flat(solution, frames)
+        painter = Flat(view_of(solution), frames)
         fields = figure.subplots(2, 2, gridspec_kw={"left": 0.01, "right": 0.41, "top": 0.93, "bottom": 0.02})
         for axes, frame in zip(fields.flat, frames, strict=True):
             painter.paint(axes, frame)

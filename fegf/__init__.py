@@ -9,18 +9,23 @@ from fegf.version import __version__ as __version__
 if TYPE_CHECKING:
     from fegf.analysis.auditing import audit
     from fegf.api import solve, steps
+    from fegf.data import read_data
+    from fegf.expressions.table import Table
     from fegf.fem.field_flow import FieldFlow
+    from fegf.fem.fields import Field
     from fegf.fem.space import Space
     from fegf.fem.wasserstein import WassersteinFlow
     from fegf.flows.euclidean import EuclideanFlow
     from fegf.flows.generic import GenericFlow
     from fegf.flows.metric_space import HyperbolicPlane, MetricFlow, MetricSpace
     from fegf.mesh import box, read_mesh
-    from fegf.output.solution import Solution, load
+    from fegf.output.solution import Solution
+    from fegf.problem import load, read_problem
     from fegf.schemes import Scheme, Step
 
 __all__ = [
     "EuclideanFlow",
+    "Field",
     "FieldFlow",
     "GenericFlow",
     "HyperbolicPlane",
@@ -33,11 +38,14 @@ __all__ = [
     "SolverError",
     "Space",
     "Step",
+    "Table",
     "WassersteinFlow",
     "audit",
     "box",
     "load",
+    "read_data",
     "read_mesh",
+    "read_problem",
     "solve",
     "steps",
 ]
@@ -53,7 +61,11 @@ _HOMES = {
     "flows.metric_space": ("HyperbolicPlane", "MetricFlow", "MetricSpace"),
     "mesh": ("box", "read_mesh"),
     "schemes": ("Scheme", "Step"),
-    "output.solution": ("Solution", "load"),
+    "output.solution": ("Solution",),
+    "problem": ("load", "read_problem"),
+    "data": ("read_data",),
+    "expressions.table": ("Table",),
+    "fem.fields": ("Field",),
     "api": ("solve", "steps"),
 }
 

@@ -1,12 +1,13 @@
 """`solve`, and the iterator of steps that it loops over."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from fegf.core.flow import Flow
 from fegf.core.ledger import Ledger
+from fegf.core.observer import Questions
 from fegf.errors import InputError, SolverError
 from fegf.output.solution import Solution
 from fegf.schemes import Scheme, requested_scheme
@@ -16,7 +17,7 @@ from fegf.timestepping.settings import Schedule, Stepping
 
 def steps(
     flow: Flow,
-    initial: Any,
+    initial: Any = None,
     end: float | None = None,
     *,
     scheme: str | Scheme = "gonzalez",
@@ -33,6 +34,9 @@ def steps(
     every: int | None = None,
     times: Sequence[float] | None = None,
     error_bound: bool | None = None,
+    measures: Mapping[str, str] | None = None,
+    until: str | None = None,
+    fields: Mapping[str, str] | None = None,
 ) -> Stepper:
     """Iterate over a run from step 0. Each item has `time`, `state`, the ledger's `row` and `is_frame`.
 
@@ -41,6 +45,9 @@ def steps(
     are `frames` evenly spaced times (20 by default), the given `times`, or `every` so many steps.
 
     `scheme="auto"` takes the one that should be fastest, and `summary()` names it.
+
+    `measures` and `fields` map names to expressions, as `[measure]` and `[output.fields]` do, and the run
+    stops once `until` holds. With named fields, `initial` is a dict of those that have no `Field.initial`.
 
     Step control finds the pulses and jumps of expressions itself, and samples callables. For a callable
     with very brief pulses, list their edges in `breaks`, or keep the steps below `max_step`.
@@ -52,16 +59,26 @@ def steps(
     stepping = Stepping.checked(end, step, tolerance, absolute_tolerance, partition, steady, max_step, breaks)
     schedule = Schedule.checked(stepping, frames, every, times)
     return Stepper(
-        flow, initial, requested_scheme(scheme, order=order, root=root), stepping, schedule, error_bound
+        flow,
+        initial,
+        requested_scheme(scheme, order=order, root=root),
+        stepping,
+        schedule,
+        error_bound,
+        Questions(measures or {}, until, fields or {}),
     )
 
 
-def solve(flow: Flow, initial: Any, end: float | None = None, **options: Any) -> Solution:
+def solve(flow: Flow, initial: Any = None, end: float | None = None, **options: Any) -> Solution:
     """Run a flow and keep its frames and ledger. The options are those of `steps`.
 
     If a step cannot be solved, the `SolverError` carries the run so far as its `solution`.
     """
-    stepper = steps(flow, initial, end, **options)
+    return run_to_end(steps(flow, initial, end, **options))
+
+
+def run_to_end(stepper: Stepper) -> Solution:
+    flow = stepper.flow
     ledger = Ledger()
     frames = list[Snapshot]()
 
@@ -69,7 +86,13 @@ def solve(flow: Flow, initial: Any, end: float | None = None, **options: Any) ->
         times = np.array([frame.time for frame in frames])
         states = [flow.export(frame.values) for frame in frames]
         grid = flow.grid(stepper.point.values)
-        return Solution(times, np.array(states), ledger, stepper.summary() | changes, grid, stepper.obstacles)
+        derived = {
+            name: np.array([frame.derived[name] for frame in frames]) for name in stepper.observer.shapes
+        }
+        summary = stepper.summary() | changes
+        solution = Solution(times, np.array(states), ledger, summary, grid, stepper.obstacles, derived)
+        solution.find_flow = lambda: flow
+        return solution
 
     try:
         for snapshot in stepper:

@@ -148,7 +148,7 @@ def test_no_bound_without_convexity_and_none_on_a_false_word():
     [
         (24, {}, "another mesh"),
         (6, {}, "another mesh"),
-        (12, {"name": "T"}, "no scalar point data 'u'"),
+        (12, {"name": "T"}, "no point data 'u'"),
         (12, {"times": [0, 2, 1]}, "out of order"),
         (12, {"times": [0, 1, 1]}, "out of order"),
         (12, {"times": [0]}, "fewer than two"),

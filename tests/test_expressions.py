@@ -9,10 +9,11 @@ import fegf
 from fegf.expressions.calculus import derivative
 from fegf.expressions.numeric import evaluate
 from fegf.expressions.parser import parse
-from fegf.expressions.symbols import FUNCTIONS, POSITION, STATE, TIME, Scope
+from fegf.expressions.scope import FUNCTIONS, Parameters, Scope
+from fegf.expressions.symbols import POSITION, STATE, TIME
 from fegf.fem.assembly.codegen import code
 
-SCOPE = Scope(2, {"lambda": 3, "ε": 0.5, "twice": "2*lambda*x", "loop": "loop + 1"})
+SCOPE = Scope(2, Parameters({"lambda": 3, "ε": 0.5, "twice": "2*lambda*x", "loop": "loop + 1", "ε²": 7}))
 VALUES = {STATE.value: 0.5, TIME: 2.0, **dict(zip(POSITION, (0.25, -1.0, 0.0), strict=True)), **SCOPE.numbers}
 VALUES |= dict(zip(STATE.gradient, (3.0, 4.0, 0.0), strict=True))
 
@@ -32,6 +33,16 @@ VALUES |= dict(zip(STATE.gradient, (3.0, 4.0, 0.0), strict=True))
         ("(-2*y)^0.5 * sqrt(2) + (-u)^lambda", 1.875),
         ("u² − 3×x\n + 1", 0.5),
         (4, 4),
+        ("½|∇u|² + ‖∇u‖ + ∇u·∇u + ||u| - 2|", 44),
+        ("u⁴ + 10⁻³ + 2¹⁰ + ε² + ε³ + √4\u200b", 1033.1885),
+        ("ln(e) + e^u + π", 1 + math.exp(0.5) + math.pi),
+        ("where(x ≤ 0.25 and y ≥ 0, 1, 2) + where((x < 1) & (y < 0), 10, 20)", 12),
+        ("where(x > 1 or (y < 0 and (u + 1)*2 > 2), 1, 2) + where((where(x < 1, 5, 0)) > 4, 10, 20)", 11),
+        (f"max({', '.join(f'u*{n}' for n in range(300))}) + min(grad(u))", 152.5),
+        ("sum(grad(u)^2*(1 - grad(u))) + grad(u^2)[1]", -62),
+        ("det([[1, 2], [3, u]]) + tr(sym([[1, 2], [3, u]]) - x*I) + transpose([[1, 2], [3, 4]])[0][1]", -1.5),
+        ("dot(grad(u), dot([[1, 2], [3, 4]], grad(u))) + norm([[1, 2], [2, 4]]) + inner(I, I)", 140),
+        ("det(dot([[1, 2, 0], [0, 1, 3], [4, 0, 1]], [[1, 0, 0], [0, 2, 0], [0, 0, 1]])) + curl(u)[1]", 47),
     ],
 )
 def test_values(text, value):
@@ -48,7 +59,21 @@ def test_values(text, value):
         ("grad(u)", "vector"),
         ("grad(u)*grad(u)", "dot"),
         ("grad(u)[2]", "0 to 1"),
-        ("grad(u^2)", "u alone"),
+        ("grad(x*u)", "Write this gradient out"),
+        ("eps(u - 1)", "no function"),
+        ("ε(u - 1)", r"ε\*\(...\)"),
+        ("u(1 - u)", r"u\*\(...\)"),
+        ("2u", r"2\*u"),
+        ("norm(grad(T))", "The field is u"),
+        ("laplace(u)", "not the equation"),
+        ("∇²u", "not the equation"),
+        ("div(grad(u))", "not the equation"),
+        ("u^2*(x > 0.5)", "where"),
+        ("u if x < 0.5 else 0", "where"),
+        ("rand()", "noise"),
+        ("u\x07", r"U\+0007"),
+        ("sum(grad(u) + [1, 2, 3])", "a vector of 2 with a vector of 3"),
+        ("tr([[1, 2, 3], [4, 5, 6]])", "square matrix, not a 2 × 3 matrix"),
         ("noise(1)", "initial data"),
         ("u < 1", "where"),
         ("loop", "by itself"),
@@ -72,7 +97,7 @@ def test_errors_name_the_cause(text, message):
 def test_parameters_that_double_each_other_are_refused_quickly():
     table = {"a0": "u", **{f"a{n}": f"sin(a{n - 1}) + cos(a{n - 1})" for n in range(1, 20)}}
     with pytest.raises(fegf.InputError, match=r"longer|terms"):
-        parse("a19", Scope(1, table), "it")
+        parse("a19", Scope(1, Parameters(table)), "it")
 
 
 WORDS = [
@@ -138,3 +163,8 @@ def test_any_text_gives_code_or_a_clear_error(text):
         assert np.shape(evaluate(result, VALUES)) == ()
         names = compile(code(result), "kernel", "eval").co_names
         assert all(name in {*dir(math), *dir(np), "math", "np", *map(str, VALUES)} for name in names)
+
+
+def test_a_name_of_the_users_hides_a_newer_built_in_one():
+    scope = Scope(1, Parameters({"e": 2, "I": 3, "sum": 4, "div": 5, "π": 6, "and": 7, "index": 8, "ln": 9}))
+    assert evaluate(parse("e^I + sum + div + π + and + index + ln", scope, "it"), scope.numbers) == 47

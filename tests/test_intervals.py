@@ -6,7 +6,8 @@ import pytest
 from fegf.expressions.intervals import enclose
 from fegf.expressions.numeric import evaluate
 from fegf.expressions.parser import parse
-from fegf.expressions.symbols import TIME, Scope
+from fegf.expressions.scope import Scope
+from fegf.expressions.symbols import TIME
 
 EACH_SYMBOL_ONCE = [
     *(f"{name}(t)" for name in ("sin", "cos", "exp", "tanh", "cosh", "abs", "atan", "erf", "floor")),

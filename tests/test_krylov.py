@@ -94,7 +94,7 @@ def test_a_failure_names_the_solver_and_its_residual():
 def test_the_chosen_solver_agrees_with_a_dense_solve(dimension, cells, shift):
     flow = fegf.FieldFlow(fegf.Space(unit_box(cells, dimension)), "norm(grad(u))^2/2 + u^4")
     values = flow.nodal("1 + x", 0.0)
-    mass = flow.model.dissipation.mass
+    mass = flow.model.mass
     hessian = flow.hessian(flow.evaluate(values, 0.0))
     identity = np.eye(len(values))
     dense = np.array([shift * mass.times(row) + hessian.times(row) for row in identity])

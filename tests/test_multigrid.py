@@ -16,7 +16,7 @@ def step_matrix(mesh, order=1, density="heat", shift=1.0, fixed="x < 0.01"):
     flow = fegf.FieldFlow(fegf.Space(mesh, order), density)
     hessian = flow.hessian(flow.evaluate(flow.nodal(0, 0.0), 0.0))
     mask = flow.nodal(f"where({fixed}, 1, 0)", 0.0) > 0
-    return ShiftedMatrix(shift, flow.model.dissipation.mass, hessian, mask)
+    return ShiftedMatrix(shift, flow.model.mass, hessian, mask)
 
 
 def solved(matrix, rtol, hierarchy=None):

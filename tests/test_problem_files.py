@@ -11,11 +11,12 @@ import pytest
 import tomli_w
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from matplotlib.tri import LinearTriInterpolator, Triangulation
 from support import PROBLEM, ROOT, Run
 
 import fegf
 from fegf.problem import Problem
-from fegf.problem.tables import KEYS
+from fegf.problem.keys import KEYS
 
 
 @pytest.mark.parametrize(
@@ -129,16 +130,24 @@ def test_an_initial_state_from_a_file_is_matched_by_position(cli, problem, tmp_p
     from_file = ["--set", "initial.file=state.vtu", "--set", "initial.field=phase"]
     assert cli("run", problem(), "-o", "second", *from_file).status == 0
     assert Run(tmp_path / "second").states[0].tolist() == last.point_data["u"].tolist()
-    assert "another mesh" in cli("run", problem(), "-o", "third", *from_file, "--set", "mesh.refine=1").err
+    assert cli("run", problem(), "-o", "third", *from_file, "--set", "mesh.refine=1").status == 0
+    finer = Run(tmp_path / "third")
+    interpolated = LinearTriInterpolator(
+        Triangulation(*last.points.T[:2], last.cells[0].data), last.point_data["u"]
+    )(*finer.frames[0].points.T[:2])
+    assert finer.states[0] == pytest.approx(interpolated.filled(np.nan), abs=1e-12)
 
 
-def test_far_from_the_origin_another_mesh_is_still_another_mesh(cli, problem):
+def test_far_from_the_origin_another_mesh_is_interpolated(cli, problem, tmp_path):
     far = ["--set=mesh.box=[[5e5, 4e6], [500100, 4000100]]", "--set=energy.model=heat"]
-    assert cli("run", problem(), "-o", "first", *far).status == 0
-    outcome = cli(
+    plane = ["--set=initial.u=x - 5e5 + 2*(y - 4e6)", "--set=time.end=1e-12"]
+    assert cli("run", problem(), "-o", "first", *far, *plane).status == 0
+    cli(
         "run", problem(), "-o", "second", *far, "--set=initial.file=first/solution.pvd", "--set=mesh.cells=11"
     )
-    assert "another mesh" in outcome.err
+    second = Run(tmp_path / "second")
+    x, y, _ = second.frames[0].points.T
+    assert second.states[0] == pytest.approx(x - 5e5 + 2 * (y - 4e6), abs=1e-6)
 
 
 def test_all_leaves_out_the_periodic_sides(cli, problem, tmp_path):

@@ -7,7 +7,7 @@ import pytest
 import fegf
 from fegf.charts.chart import Chart
 from fegf.cli import build_parser
-from fegf.problem.tables import KEYS
+from fegf.problem.keys import KEYS
 from fegf.schemes import SCHEMES
 
 SIGNATURES = {

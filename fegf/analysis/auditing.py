@@ -118,7 +118,7 @@ def audit(flow: Flow, series: Any, field: str = "u", initial: Any = None) -> Aud
             first = next(frames, None)
             if first is None:
                 raise InputError(TOO_SHORT)
-            dynamics = flow.open(flow.nodal(first[1], first[0]))
+            dynamics = flow.open(flow.nodal(first[1], first[0]), first[0])
             return _Auditor(flow, dynamics, initial).run(chain([first], frames))
     except InputError as error:
         raise InputError(f"{series if is_file else 'the series'}: {error}") from None
@@ -140,17 +140,23 @@ def _from_file(flow: Flow, path: Path, field: str) -> Iterator[tuple[float, Arra
     matching: Matching | None = None
     for entry in open_series(path):
         frame = entry.read()
-        values = frame.field(field)
+        fields = (
+            {"u": frame.field(field)}
+            if flow.is_plain
+            else {name: frame.field(name, size) for name, size in flow.field_sizes.items()}
+        )
+        values = np.vstack([each.T for each in fields.values()])
         if matching is None or not np.array_equal(frame.points, matching.points):
-            grid = flow.grid(values)
+            grid = flow.grid(values[0])
             matching = Matching(grid.points, frame.points)
             _compare_cells(grid, frame)
-        if len(bad := np.flatnonzero(~np.isfinite(values))):
+        if len(bad := np.flatnonzero(~np.isfinite(values).all(axis=0))):
             where = format_position(frame.points[bad[0]])
             raise InputError(
-                f"{field} is not finite at {where} at t = {entry.time:g}. Audit the frames before that."
+                f"{field if flow.is_plain else 'a field'} is not finite at {where} at t = {entry.time:g}. "
+                "Audit the frames before that."
             )
-        yield entry.time, matching.take(values)
+        yield entry.time, matching.take(values[0] if flow.is_plain else values)
 
 
 def _compare_cells(grid: Grid, frame: Frame) -> None:
@@ -216,9 +222,8 @@ class _Auditor:
     def _admitted(self, data: Array, time: float, first: State | None) -> State:
         given = self.flow.nodal(data, time)
         unfolded = self.flow.export(given)
-        if np.size(data) == len(unfolded) and np.abs(unfolded - np.ravel(data)).max() > ROUNDED * self.peak(
-            given
-        ):
+        is_nodal = np.size(data) == unfolded.size
+        if is_nodal and np.abs(unfolded.ravel() - np.ravel(data)).max() > ROUNDED * np.abs(given).max():
             raise InputError(
                 f"at t = {time:g} it differs on two sides that are periodic here. Check mesh.periodic."
             )

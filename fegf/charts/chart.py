@@ -87,11 +87,14 @@ class Chart:
 
     def at(self, delta: Array, time: float | None = None) -> Point:
         """The point that an increment leads to, with the frozen data or those of another time."""
-        return self._point(self.feasible.values(delta), time)
+        return self._point(self._values(delta), time)
+
+    def _values(self, delta: Array) -> Array:
+        return self.feasible.values(delta)
 
     def _point(self, values: Array, time: float | None = None) -> Point:
         state = self.dynamics.evaluate(values, self.time if time is None else time)
-        return state.reached_by(self.feasible.increment(values))
+        return state.reached_by(self.feasible.increment(state.values))
 
     def moved(self, point: Point, move: Array) -> Point:
         """The point whose increment is larger by `move`."""
@@ -207,9 +210,9 @@ class Chart:
         rtol = max(VELOCITY_SHARE * self.rtol, LEAST_VELOCITY_RTOL)
         return -self.hessian(point).times(self.dual(point, rtol).velocity)
 
-    def first_order_error(self, point: Point, rate: Array) -> float:
-        """At the worst node: Euler's error τ²u″/2, plus the point's distance from v + τ·rate."""
+    def first_order_error(self, point: Point, rate: Array) -> Array:
+        """At each field's worst node: Euler's error τ²u″/2, plus the point's distance from v + τ·rate."""
         before = self.velocity() if self.request.last_sample is None else self.request.last_sample
         # A node that has landed on an obstacle is exactly where it belongs, however its rate has turned.
         turn = free_part(self.tau / 2 * (rate - before), self.feasible.fixed(point.delta), in_place=True)
-        return self.layout.peak(turn) + self.layout.peak(self.motion(point) - self.tau * rate)
+        return self.layout.peaks(turn) + self.layout.peaks(self.motion(point) - self.tau * rate)

@@ -36,16 +36,16 @@ class MovingBoundaryChart(Chart):
 
     @cached_property
     def imposed(self) -> ImposedMotion:
-        return _BoundaryMotion(self)
+        return BoundaryMotion(self)
 
     @cached_property
     def round_off(self) -> RoundOff:
         return _BoundaryRoundOff(self.dynamics, self.request, self.start, self.metric, self)
 
-    def at(self, delta: Array, time: float | None = None) -> Point:
-        values = self.feasible.values(delta)
+    def _values(self, delta: Array) -> Array:
+        values = super()._values(delta)
         values[self.dynamics.constraints.dirichlet] = self.last_values
-        return self._point(values, time)
+        return values
 
     def partway(self, share: float) -> Chart:
         chart = self.with_request(self.request)
@@ -72,7 +72,7 @@ class _BoundaryRoundOff(RoundOff):
 
 
 @dataclass
-class _BoundaryMotion(ImposedMotion):
+class BoundaryMotion(ImposedMotion):
     chart: MovingBoundaryChart
     does_work = True
 

@@ -28,7 +28,7 @@ def mobility_lag(chart: Chart, states: Sequence[Array], rates: Sequence[Array]) 
     return chart.metric.lag(list(map(MetricSample, metrics, rates, SIMPSON_WEIGHTS)))
 
 
-def mobility_error(chart: Chart, point: Point) -> float:
+def mobility_error(chart: Chart, point: Point) -> Array | float:
     """The error that the frozen mobility leaves in a straight step, damped as the step damps it."""
     if not chart.dynamics.dissipation.varies:
         return 0.0
@@ -37,4 +37,4 @@ def mobility_error(chart: Chart, point: Point) -> float:
     lag = mobility_lag(chart, [start, (start + point.values) / 2, point.values], [rate, rate, rate])
     fixed = chart.feasible.fixed(point.delta)
     system = chart.metric.linearized(rate).system(1 / chart.tau, chart.hessian(point), fixed)
-    return chart.layout.peak(system.solve(free_part(lag, fixed), ESTIMATE_RTOL, definite=False))
+    return chart.layout.peaks(system.solve(free_part(lag, fixed), ESTIMATE_RTOL, definite=False))

@@ -81,8 +81,8 @@ class RoundOff:
         return self.dynamics.layout.peak(point.delta) > CLEAR_MOTION * self.request.amplitude
 
     def _perturbation(self, amplitude: float) -> Array:
-        signs = _alternating(len(self.start.values))
-        return free_part(np.float64(2 * EPSILON * amplitude) * signs, self.dynamics.constraints.dirichlet)
+        sizes = np.float64(2 * EPSILON * amplitude) * _alternating(len(self.start.values))
+        return free_part(self.dynamics.layout.in_units(sizes), self.dynamics.constraints.dirichlet)
 
 
 @lru_cache(maxsize=1)

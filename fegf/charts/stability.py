@@ -5,7 +5,9 @@ from functools import singledispatch
 from fegf.charts.chart import Chart
 from fegf.charts.round_off import CLEAR_MOTION
 from fegf.charts.supplied import SuppliedChart
+from fegf.core.arrays import Array
 from fegf.core.functional import Point
+from fegf.core.layout import Layout
 from fegf.nonlinear.stability import Linearization
 
 
@@ -13,15 +15,22 @@ class Stability:
     def __init__(self, chart: Chart) -> None:
         self.chart = chart
 
-    def decay(self, point: Point, dissipation: float) -> float:
-        """λτ for the Rayleigh quotient λ = δᵀHδ/‖δ‖². The dissipation stands in for ‖δ‖²/τ."""
+    def decay(self, point: Point, dissipation: float, part: Layout) -> float:
+        """λτ for one field's Rayleigh quotient λ = δᵀHδ/‖δ‖². The dissipation stands in for ‖δ‖²/τ."""
+        chart = self.chart
+        if part is not chart.layout and dissipation > 0:
+            momentum = self._momentum(point)
+            whole = chart.layout.dot(chart.motion(point), momentum)
+            dissipation *= part.dot(chart.motion(point), momentum) / whole if whole else 0.0
         if not dissipation > 0:
             return 0.0
-        chart = self.chart
         first = chart.start.derivative
         if chart.dynamics.drive.time_dependent and chart.start.time != point.time:
             first = chart.dynamics.evaluate(chart.start.values, point.time).derivative
-        return chart.layout.dot(chart.motion(point), point.derivative - first) / dissipation
+        return (part.dot(chart.motion(point), point.derivative - first)) / dissipation
+
+    def _momentum(self, point: Point) -> Array:
+        return self.chart.metric.momentum(point)
 
     def hides_growth(self, point: Point, rate: float) -> bool:
         """Whether the motion at this point has a part that grows faster than `rate`."""
@@ -36,11 +45,11 @@ class Stability:
             return 0.0
         return stiff / max(chart.layout.spread(start.values), motion)
 
-    def rests_within(self, distance: float, horizon: float) -> bool:
-        """Whether v is stable, and no node has further than `distance` to go within the horizon."""
+    def rests_within(self, distances: Array, horizon: float) -> bool:
+        """Whether v is stable, and no node has further than its field's distance to go within the horizon."""
         chart = self.chart
         force = 0 * chart.origin.derivative if chart.at_rest() else chart.origin.derivative
-        return self._linearization(chart.origin).rests_within(force, distance, horizon, chart.tau)
+        return self._linearization(chart.origin).rests_within(force, distances, horizon, chart.tau)
 
     def _linearization(self, point: Point) -> Linearization:
         chart = self.chart
@@ -56,19 +65,22 @@ class Stability:
 class _SuppliedStability(Stability):
     chart: SuppliedChart
 
-    def decay(self, point: Point, dissipation: float) -> float:
+    def decay(self, point: Point, dissipation: float, part: Layout) -> float:
         """A steady flux dissipates without any motion, so the motion's own norm is needed."""
         chart = self.chart
-        return super().decay(point, 2 * chart.metric.potential(chart.motion(point)) / chart.tau)
+        return super().decay(point, 2 * chart.metric.potential(chart.motion(point)) / chart.tau, part)
 
-    def rests_within(self, distance: float, horizon: float) -> bool:
+    def _momentum(self, point: Point) -> Array:
+        return self.chart.metric.force(self.chart.motion(point))
+
+    def rests_within(self, distances: Array, horizon: float) -> bool:
         chart = self.chart
         source = chart.supply / chart.tau
-        net_gain = horizon * chart.layout.peak(source - chart.dynamics.constraints.conserve(source))
-        if net_gain > distance:
+        net_gain = horizon * chart.layout.peaks(source - chart.dynamics.constraints.conserve(source))
+        if (net_gain > distances).any():
             return False
         force = chart.start.derivative - chart.metric.force(source)
-        return self._linearization(chart.start).rests_within(force, distance, horizon, chart.tau)
+        return self._linearization(chart.start).rests_within(force, distances, horizon, chart.tau)
 
 
 @singledispatch

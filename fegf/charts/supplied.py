@@ -40,22 +40,23 @@ class SuppliedChart(Chart):
 
     @cached_property
     def imposed(self) -> ImposedMotion:
-        return _Supply(self)
+        return Supply(self)
 
     @cached_property
     def round_off(self) -> RoundOff:
         return _SuppliedRoundOff(self.dynamics, self.request, self.start, self.metric, self.supply)
 
-    def at(self, delta: Array, time: float | None = None) -> Point:
-        return self._point(self.start.values + (self.supply + delta), time)
+    def _values(self, delta: Array) -> Array:
+        return self.feasible.values(self.supply + delta)
 
     def moved(self, point: Point, move: Array) -> Point:
         """Under a steady flux σ and η nearly cancel, and their sum has fewer digits than u."""
-        return self._point(point.values + move)
+        return self._point(self.feasible.within_bounds(point.values + move))
 
     def _point(self, values: Array, time: float | None = None) -> Point:
         state = self.dynamics.evaluate(values, self.time if time is None else time)
-        return state.reached_by(self.dynamics.constraints.conserve(values - self.start.values - self.supply))
+        own = state.values - self.start.values - self.supply
+        return state.reached_by(self.dynamics.constraints.conserve(own))
 
     def motion(self, point: Point) -> Array:
         return point.values - self.start.values
@@ -114,7 +115,7 @@ class SlopeSuppliedChart(SuppliedChart):
 
 
 @dataclass
-class _Supply(ImposedMotion):
+class Supply(ImposedMotion):
     chart: SuppliedChart
     does_work = True
 

@@ -59,7 +59,9 @@ def build_parser() -> argparse.ArgumentParser:
             earlier.add_argument("--overwrite", action="store_true", help="replace the run in DIR")
         return sub
 
-    command("run", "solve a problem file", "problem", "set", "folder")
+    run = command("run", "solve a problem file", "problem", "set", "folder", "json")
+    run.add_argument("--check", action="store_true", help="also estimate the errors in time and in space")
+    command("explain", "print the equations that a problem file means", "problem", "set")
     demo = command("demo", "list the demos, or run one and leave its file to edit", "set", "folder", "json")
     demo.add_argument("name", nargs="?", metavar="NAME")
     verify = command("verify", "test each scheme's energy equality on a mesh", "mesh", "json")

@@ -6,8 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from fegf.cli.printing import print_json, print_table
-from fegf.output.folder import LEDGER, PICTURE, SERIES, read_summary
+from fegf.errors import InputError, format_position
+from fegf.output.folder import LEDGER, PICTURE, SERIES, RunFolder, read_summary
 from fegf.problem import Problem
+from fegf.problem.convergence import Estimate, estimate_errors
 from fegf.problem.run import run_problem
 from fegf.schemes import schemes_for
 from fegf.timestepping.loop import Snapshot, Stepper
@@ -34,7 +36,7 @@ class Progress:
         if self.bar is None:
             from tqdm import tqdm
 
-            layout = "{percentage:3.0f}%|{bar}| {desc} [{elapsed}]"
+            layout = "{percentage:3.0f}%|{bar}| {desc} [{elapsed}, {remaining} left]"
             self.bar = tqdm(total=1.0, initial=done, desc=text, bar_format=layout, leave=False, miniters=0)
         self.bar.set_description_str(text, refresh=False)
         self.bar.n = done
@@ -48,28 +50,63 @@ class Progress:
 def main(options: Namespace) -> int:
     problem = Problem(options.problem, options.set, options.communicator)
     folder = options.output or Path("out") / options.problem.stem
+    is_checked = getattr(options, "check", False)
+    if is_checked and options.communicator.distributed:
+        raise InputError(
+            "--check runs in one process. Finish the run, then add --resume --check without mpiexec."
+        )
     progress = Progress(is_wanted=options.communicator.rank == 0 and not options.verbose)
     try:
         stepper = run_problem(problem, folder, options.resume, options.overwrite, progress)
     finally:
         progress.close()
+    # Every process takes part in finding them.
+    problem.flow.space.bounds  # noqa: B018
+    checks = _check(problem, stepper, folder) if is_checked else []
     if options.communicator.rank == 0:
         if getattr(options, "json", False):
             print_json(read_summary(folder) or {})
         else:
-            _report(problem, stepper, folder)
+            _report(problem, stepper, folder, checks)
     return 0
 
 
-def _report(problem: Problem, stepper: Stepper, folder: Path) -> None:
+def _check(problem: Problem, stepper: Stepper, folder: Path) -> list[tuple[str, str]]:
+    """Add the errors to the summary, and return the report's rows."""
+    refinements = problem.table("mesh").get("refine", 0)
+    in_time, in_space = estimate_errors(stepper, folder, problem.flow.space.order, refinements)
+    facts = {"time_error": in_time.largest, "space_error": in_space.largest}
+    if not problem.flow.is_plain:
+        facts |= {"time_errors": in_time.errors, "space_errors": in_space.errors}  # type: ignore[dict-item]
+    RunFolder(folder, problem.communicator).write_summary(stepper.summary() | facts)
+
+    def shown(estimate: Estimate, method: str) -> str:
+        if estimate.failure:
+            return f"unknown, since the run {method} failed: {estimate.failure}"
+        sizes = ", ".join(f"{error:.2g} in {name}" for name, error in estimate.errors.items())
+        return f"about {sizes} at the end, from a run {method}"
+
+    return [
+        ("time error", shown(in_time, "with halved steps")),
+        ("space error", shown(in_space, "on halved cells")),
+    ]
+
+
+def _report(problem: Problem, stepper: Stepper, folder: Path, checks: list[tuple[str, str]]) -> None:
     summary = stepper.summary()
     space = problem.flow.space
     ranks = f" on {problem.communicator.size} ranks" if problem.communicator.size > 1 else ""
     ending = ""
     if stepper.stepping.steady:
         ending = " (steady)" if stepper.progress.is_steady else " (not yet steady)"
+    if stepper.questions.until is not None:
+        ending += f" ({'stopped at' if stepper.is_stopped else 'not yet'} {stepper.questions.until})"
+    low, high = map(format_position, space.bounds)
     rows = [
-        ("solved", f"{problem.path}: {summary['dofs']:,} unknowns, {space.element}{ranks}"),
+        (
+            "solved",
+            f"{problem.path}: {summary['dofs']:,} unknowns, {space.element} from {low} to {high}{ranks}",
+        ),
         (
             "steps",
             f"{summary['steps']:,} of {stepper.scheme.label} to t = {summary['time']:.6g}"
@@ -77,11 +114,17 @@ def _report(problem: Problem, stepper: Stepper, folder: Path) -> None:
         ),
         ("energy", f"{stepper.point.reported:.10g} at the end"),
         ("balance", _balance(stepper, summary)),
-        ("accuracy", _accuracy(stepper, summary)),
+        *(checks or [("accuracy", _accuracy(stepper, summary))]),
     ]
+    if measures := summary.get("measures"):
+        values = (
+            f"{name} = {'nan' if value is None else format(value, '.6g')}" for name, value in measures.items()
+        )
+        rows.insert(3, ("measures", f"{', '.join(values)} at the end"))
     if summary["error_bound"] is not None:
         bound = (
-            f"u is within {summary['error_bound_rms']:.2g} (root mean square) of the exact flow on this mesh"
+            f"{' and '.join(stepper.flow.part_names)} is within {summary['error_bound_rms']:.2g} (root mean "
+            "square) of the exact flow on this mesh"
         )
         rows.append(("error bound", bound))
     rows.append(("files", f"{folder / SERIES} for ParaView, with {LEDGER} and {PICTURE} beside it"))
@@ -104,15 +147,25 @@ def _accuracy(stepper: Stepper, summary: dict[str, Any]) -> str:
     """What the steps in time are likely to have cost. The mesh's error comes on top."""
     scheme = stepper.scheme
     stepping = stepper.stepping
+    if not stepper.flow.part_names:
+        return "no error in time: every field is in equilibrium"
     if stepping.partition:
-        return f"not controlled: fixed steps of order {scheme.order:g}. Halve the step to see the error"
+        return f"not controlled: fixed steps of order {scheme.order:g}. Run with --check to see the error"
     if scheme.order >= 2:
-        allowed = stepping.tolerance * summary["variation"]
-        return f"order {scheme.order:g}: each step's error is held to about {allowed:.1g} in u"
+        return (
+            f"order {scheme.order:g}: each step's error is held to about "
+            f"{_in_fields(stepper, stepping.tolerance)}"
+        )
     share = ERROR_OF_A_RUN * stepping.tolerance ** (scheme.order / scheme.error_order)
     better = ", or the scheme galerkin" if any(other.order > 2 for other in schemes_for(stepper.flow)) else ""
     order = "first order" if scheme.order == 1 else f"order {scheme.order:g}"
     return (
         f"{order}: expect errors in time of about {100 * share:.1g} % of the variation, or "
-        f"{share * summary['variation']:.1g} in u. For less, use a smaller time.tolerance{better}"
+        f"{_in_fields(stepper, share)}. For less, use a smaller time.tolerance{better}"
     )
+
+
+def _in_fields(stepper: Stepper, share: float) -> str:
+    """This share of each field's variation."""
+    named = zip(stepper.flow.part_names, stepper.run.variations, strict=True)
+    return ", ".join(f"{share * variation.observed:.1g} in {name}" for name, variation in named)

@@ -54,6 +54,9 @@ class ExplicitStep(ABC):
 class ExplicitFlow(ABC):
     """What one run keeps for its explicit steps."""
 
+    #: Whether a stage solves for static fields.
+    solves_in_each_stage = False
+
     @abstractmethod
     def over(self, start: State, end: float, tau: float, metric: Metric) -> ExplicitStep:
         """For a step of length `tau`, whose last data are those of the time `end`."""

@@ -27,6 +27,10 @@ class FeasibleSet:
         """The state that an increment leads to."""
         return self.origin + delta
 
+    def within_bounds(self, values: Array) -> Array:
+        constraints = self.constraints
+        return np.clip(values, constraints.lower, constraints.upper) if constraints.obstacles else values
+
     def increment(self, values: Array) -> Array:
         """The inverse of `values`, with the rounding that those have."""
         delta = values - self.origin

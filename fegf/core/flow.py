@@ -1,6 +1,7 @@
 """A flow, which is what the user describes, and its dynamics, which are what one run works with."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import Enum
 
@@ -14,8 +15,9 @@ from fegf.core.explicit import ExplicitFlow
 from fegf.core.functional import Functional, State
 from fegf.core.layout import Layout
 from fegf.core.metric import Dissipation
+from fegf.core.observer import Observer, Questions
 from fegf.core.statistics import Statistics
-from fegf.errors import notify
+from fegf.errors import InputError, notify
 
 #: A change of the initial state by less than this share of its size is rounding. Tuned.
 UNCHANGED = 1e-12
@@ -40,6 +42,8 @@ class Grid:
     points: Array
     cells: Indices
     cell_type: int
+    #: Each cell's region, as a number, if the mesh has any.
+    regions: Indices | None = None
 
 
 @dataclass(frozen=True)
@@ -69,11 +73,11 @@ class Dynamics:
 
     def initial_state(self, given: Array, time: float) -> State:
         values = self.constraints.admit(given, time)
-        change = self.layout.peak(values - given)
-        if change > UNCHANGED * self.layout.peak(values):
+        changes = self.layout.peaks(values - given)
+        if (changes > UNCHANGED * self.layout.peaks(values)).any():
             notify(
-                f"the initial state was changed by up to {change:.3g} to obey the Dirichlet values and "
-                "obstacles."
+                f"the initial state was changed by up to {changes.max():.3g} to obey the Dirichlet values "
+                "and obstacles."
             )
         return self.evaluate(values, time)
 
@@ -87,6 +91,8 @@ class Flow(ABC):
     always_audited = False
     #: What keeps an explicit scheme from taking it, with the remedy, if anything does.
     needs_solves: str | None = "a flow that has no explicit form"
+    #: Whether its one field is u, as in a problem that names none.
+    is_plain = True
     #: Of its mesh, or zero without one.
     dimension = 0
     #: The time spent on assembly before the run.
@@ -97,8 +103,21 @@ class Flow(ABC):
         """The values that the user's data stand for."""
 
     @abstractmethod
-    def open(self, values: Array) -> Dynamics:
-        """The dynamics of a new run, whose states will be like these values."""
+    def open(self, values: Array, time: float = 0.0) -> Dynamics:
+        """The dynamics of a new run, whose states will be like these values at this time."""
+
+    def observer(self, questions: Questions, start: State) -> Observer:
+        raise InputError("measures, fields and until need a FieldFlow. For this flow, loop over fegf.steps.")
+
+    @property
+    def field_sizes(self) -> dict[str, int | None]:
+        """Each field's number of components, or None for a scalar."""
+        return {"u": None}
+
+    @property
+    def part_names(self) -> list[str]:
+        """Of the layout's parts."""
+        return ["u"]
 
     def norm(self, vector: Array) -> float:
         return self.layout.norm(vector)
@@ -122,3 +141,16 @@ class Flow(ABC):
 
     def dofs(self, values: Array) -> int:
         return len(values)
+
+
+def split_fields(exported: Array, sizes: Mapping[str, int | None]) -> dict[str, Array]:
+    """Views of an exported state, or of a stack of them, by field. A vector's components come last."""
+    if sum(size or 1 for size in sizes.values()) == 1:
+        return {name: exported[..., None] if size else exported for name, size in sizes.items()}
+    fields = {}
+    first = 0
+    for name, size in sizes.items():
+        own = exported[..., first : first + (size or 1), :]
+        fields[name] = np.swapaxes(own, -1, -2) if size else own[..., 0, :]
+        first += size or 1
+    return fields

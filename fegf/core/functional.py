@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 from fegf.core.arrays import Array
 
@@ -46,6 +46,14 @@ class Operator(Protocol):
     """A symmetric matrix, such as a Hessian."""
 
     def times(self, vector: Array) -> Array: ...
+
+
+@runtime_checkable
+class HasDiagonal(Operator, Protocol):
+    @property
+    def diagonal(self) -> Array: ...
+
+    def plus_diagonal(self, added: Array) -> Operator: ...
 
 
 class Functional(ABC):

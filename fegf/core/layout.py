@@ -1,5 +1,7 @@
 """The vector space of a flow's states: its products and norms."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from fegf.core.arrays import Array, Mask
@@ -23,6 +25,25 @@ class Layout:
     def peak(self, vector: Array) -> float:
         """The largest size of an entry. Step control measures errors so."""
         return self.reductions.largest(max(vector.max(), -vector.min()))
+
+    @property
+    def parts(self) -> Sequence["Layout"]:
+        """One for each field whose error is controlled on a scale of its own. They take whole states."""
+        return [self]
+
+    def peaks(self, vector: Array) -> Array:
+        return np.array([part.peak(vector) for part in self.parts])
+
+    def own(self, vector: Array) -> Array:
+        """With zeros outside this part."""
+        return vector
+
+    def rescale(self, amplitudes: Sequence[float]) -> None:
+        """Take note of each part's largest value so far."""
+
+    def in_units(self, vector: Array) -> Array:
+        """A vector whose `peak` is about the largest entry of this one."""
+        return vector
 
     def any(self, flags: Mask) -> bool:
         return self.reductions.any(flags)

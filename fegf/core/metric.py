@@ -126,8 +126,11 @@ class Dissipation(ABC):
     def metric(self, values: Array) -> Metric:
         """With the mobility frozen at this state."""
 
-    def skipped_motion(self, before: Array, after: Array) -> float:
-        """How far a node has moved across a peak of the mobility that lies between a step's samples."""
+    def skipped_motion(self, before: Array, after: Array) -> Array | float:
+        """How far a node has moved across a peak of the mobility that lies between a step's samples.
+
+        It may differ from field to field.
+        """
         return 0.0
 
     def reduced_model(self, state: State) -> ReducedModel | None:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from fegf.core.arrays import Array
-from fegf.core.flow import Grid
+from fegf.core.flow import Grid, split_fields
 from fegf.core.ledger import Ledger
 
 
@@ -16,6 +16,18 @@ class Trajectory:
     summary: dict[str, Any]
     grid: Grid
     obstacles: dict[str, Array] = field(default_factory=dict)
+    #: The frames of `[output.fields]`.
+    derived: dict[str, Array] = field(default_factory=dict)
+
+    @property
+    def field_sizes(self) -> dict[str, int | None]:
+        return {name: facts["components"] for name, facts in self.summary.get("fields", {}).items()} or {
+            "u": None
+        }
+
+    @property
+    def fields(self) -> dict[str, Array]:
+        return split_fields(self.states, self.field_sizes) | self.derived
 
     @property
     def nodes(self) -> Array:

@@ -1,7 +1,8 @@
-"""Arithmetic on parsed values, which are scalars or tuples. Numbers fold in floating point."""
+"""Arithmetic on parsed values, which are scalars or nested tuples. Numbers fold in floating point."""
 
 import math
-from functools import reduce
+from collections.abc import Callable
+from functools import wraps
 from typing import Any
 
 import numpy as np
@@ -33,34 +34,65 @@ def tidy(value: Any) -> Any:
     return value
 
 
+def shape(value: Any) -> tuple[int, ...]:
+    return (len(value), *shape(value[0])) if isinstance(value, tuple) else ()
+
+
+def describe(value: Any) -> str:
+    """Its shape, for a message."""
+    lengths = shape(value)
+    if len(lengths) < 2:
+        return f"a vector of {lengths[0]}" if lengths else "a number"
+    return f"a {' × '.join(map(str, lengths))} {'matrix' if len(lengths) == 2 else 'array'}"
+
+
+def entries(value: Any) -> list[Any]:
+    return [entry for part in value for entry in entries(part)] if isinstance(value, tuple) else [value]
+
+
 def scalar(value: Any, where: str) -> Any:
     if isinstance(value, tuple):
-        raise InputError(f"{where} needs a number, not a vector. Use norm(...), dot(...) or a component [0]")
+        raise InputError(
+            f"{where} must be a number, not {describe(value)}. Use norm(...), dot(...), sum(...) or a "
+            "component [0]"
+        )
     return value
 
 
+def componentwise(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A function of scalars acts on each component. A scalar among its arguments serves them all."""
+
+    @wraps(function)
+    def on_each(*arguments: Any) -> Any:
+        arrays = [argument for argument in arguments if isinstance(argument, tuple)]
+        if not arrays:
+            return function(*arguments)
+        for other in arrays:
+            if shape(other) != shape(arrays[0]):
+                raise InputError(
+                    f"it combines {describe(arrays[0])} with {describe(other)}. Arithmetic acts on each "
+                    "component, so give both one shape, or use dot(a, b)"
+                )
+        columns = [part if isinstance(part, tuple) else [part] * len(arrays[0]) for part in arguments]
+        return tuple(on_each(*row) for row in zip(*columns, strict=True))
+
+    return on_each
+
+
 def add(terms: list[Any]) -> Any:
-    shapes = {len(term) if isinstance(term, tuple) else None for term in terms}
-    if len(shapes) > 1:
-        raise InputError("it adds a vector to a number, or to a vector of another length")
-    if shapes == {None}:
-        return tidy(sympy.Add(*terms))
-    return tuple(add(list(components)) for components in zip(*terms, strict=True))
+    return componentwise(lambda *scalars: tidy(sympy.Add(*scalars)))(*terms)
 
 
 def multiply(factors: list[Any]) -> Any:
-    vectors = [factor for factor in factors if isinstance(factor, tuple)]
-    scalars = [factor for factor in factors if not isinstance(factor, tuple)]
-    if len(vectors) > 1:
-        raise InputError("it multiplies two vectors. Use dot(a, b)")
-    if vectors:
-        return tuple(multiply([*scalars, component]) for component in vectors[0])
-    return tidy(sympy.Mul(*scalars))
+    return componentwise(lambda *scalars: tidy(sympy.Mul(*scalars)))(*factors)
 
 
+def subtract(left: Any, right: Any) -> Any:
+    return add([left, multiply([sympy.S.NegativeOne, right])])
+
+
+@componentwise
 def raise_to(base: Any, exponent: Any) -> Any:
-    base = scalar(base, "a power")
-    exponent = scalar(exponent, "an exponent")
     if not exponent.is_Number:
         return functions.power(base, exponent)
     if base.is_Number:
@@ -82,45 +114,17 @@ def raise_to(base: Any, exponent: Any) -> Any:
     return result
 
 
+@componentwise
 def apply(function: Any, *arguments: Any) -> Any:
-    arguments = tuple(scalar(argument, function.__name__[:-1]) for argument in arguments)
     if all(argument.is_Number for argument in arguments):
         with np.errstate(all="ignore"):
             return number(function.numeric(*map(float, arguments)))
     return function(*arguments)
 
 
-def dot(left: Any, right: Any) -> Any:
-    left, right = (side if isinstance(side, tuple) else (side,) for side in (left, right))
-    if len(left) != len(right):
-        raise InputError("dot needs two vectors of the same length")
-    return add([multiply([a, b]) for a, b in zip(left, right, strict=True)])
-
-
-def norm(vector: Any) -> Any:
-    components = vector if isinstance(vector, tuple) else (vector,)
-    if len(components) == 1:
-        return apply(functions.absolute, components[0])
-    return raise_to(dot(components, components), functions.HALF)
-
-
-def _extreme(function: Any) -> Any:
-    return lambda *arguments: reduce(lambda a, b: apply(function, a, b), arguments)
-
-
-def _unary(function: Any) -> Any:
-    return lambda argument: apply(function, argument)
-
-
-#: Name: the fewest and the most arguments, and what builds the value.
-CALLS: dict[str, tuple[int, int, Any]] = {
-    **{name: (1, 1, _unary(function)) for name, function in functions.UNARY.items()},
-    "sqrt": (1, 1, lambda a: raise_to(a, functions.HALF)),
-    "log10": (1, 1, lambda a: multiply([apply(functions.log, a), number(1 / math.log(10))])),
-    "atan2": (2, 2, lambda a, b: apply(functions.atan2, a, b)),
-    "hypot": (2, 3, lambda *sides: norm(tuple(scalar(side, "hypot") for side in sides))),
-    "min": (2, 20, _extreme(functions.minimum)),
-    "max": (2, 20, _extreme(functions.maximum)),
-    "dot": (2, 2, dot),
-    "norm": (1, 1, norm),
-}
+def extreme(function: Any, values: list[Any]) -> Any:
+    """In halves, so that many values are not nested deep."""
+    if len(values) == 1:
+        return values[0]
+    half = (len(values) + 1) // 2
+    return apply(function, extreme(function, values[:half]), extreme(function, values[half:]))

@@ -21,12 +21,14 @@ class Inert(sympy.Function):
     numeric: Callable[..., Any]
     template: str
     partials: Callable[..., Any]
+    #: Of a table.
+    pieces: Any = None
 
     def _eval_evalf(self, precision: int) -> None:
         return None
 
 
-def _define(name: str, numeric: Callable[..., Any], partials: Callable[..., Any], template: str = "") -> Any:
+def define(name: str, numeric: Callable[..., Any], partials: Callable[..., Any], template: str = "") -> Any:
     members = {"numeric": staticmethod(numeric), "partials": staticmethod(partials)}
     return sympy.FunctionClass(
         f"{name}_", (Inert,), {**members, "template": template or f"math.{name}({{0}})"}
@@ -49,41 +51,41 @@ def _angle_partials(rise: Any, run: Any) -> list[Any]:
     return [run / square, -rise / square]
 
 
-sin = _define("sin", np.sin, lambda a: [cos(a)])
-cos: Any = _define("cos", np.cos, lambda a: [-sin(a)])
-tan: Any = _define("tan", np.tan, lambda a: [1 + tan(a) ** 2])
-asin = _define("asin", np.arcsin, lambda a: [(1 - a**2) ** -HALF])
-acos = _define("acos", np.arccos, lambda a: [-((1 - a**2) ** -HALF)])
-atan = _define("atan", np.arctan, lambda a: [1 / (1 + a**2)])
-sinh = _define("sinh", np.sinh, lambda a: [cosh(a)])
-cosh: Any = _define("cosh", np.cosh, lambda a: [sinh(a)])
-tanh: Any = _define("tanh", np.tanh, lambda a: [1 - tanh(a) ** 2])
-asinh = _define("asinh", np.arcsinh, lambda a: [(a**2 + 1) ** -HALF])
-acosh = _define("acosh", np.arccosh, lambda a: [(a**2 - 1) ** -HALF])
-atanh = _define("atanh", np.arctanh, lambda a: [1 / (1 - a**2)])
-exp: Any = _define("exp", np.exp, lambda a: [exp(a)])
-log = _define("log", np.log, lambda a: [1 / a])
-erf = _define("erf", _erf, lambda a: [2 / np.pi**0.5 * exp(-(a**2))])
-floor = _define("floor", np.floor, lambda a: [0], "np.floor({0})")
-ceil = _define("ceil", np.ceil, lambda a: [0], "np.ceil({0})")
-sign = _define("sign", np.sign, lambda a: [0], "np.sign({0})")
-absolute = _define("abs", np.abs, lambda a: [sign(a)], "abs({0})")
-atan2 = _define("atan2", np.arctan2, _angle_partials, "math.atan2({0}, {1})")
-maximum = _define("max", np.maximum, lambda a, b: [_step(a - b), 1 - _step(a - b)], "np.maximum({0}, {1})")
-minimum = _define("min", np.minimum, lambda a, b: [_step(b - a), 1 - _step(b - a)], "np.minimum({0}, {1})")
-power: Any = _define(
+sin = define("sin", np.sin, lambda a: [cos(a)])
+cos: Any = define("cos", np.cos, lambda a: [-sin(a)])
+tan: Any = define("tan", np.tan, lambda a: [1 + tan(a) ** 2])
+asin = define("asin", np.arcsin, lambda a: [(1 - a**2) ** -HALF])
+acos = define("acos", np.arccos, lambda a: [-((1 - a**2) ** -HALF)])
+atan = define("atan", np.arctan, lambda a: [1 / (1 + a**2)])
+sinh = define("sinh", np.sinh, lambda a: [cosh(a)])
+cosh: Any = define("cosh", np.cosh, lambda a: [sinh(a)])
+tanh: Any = define("tanh", np.tanh, lambda a: [1 - tanh(a) ** 2])
+asinh = define("asinh", np.arcsinh, lambda a: [(a**2 + 1) ** -HALF])
+acosh = define("acosh", np.arccosh, lambda a: [(a**2 - 1) ** -HALF])
+atanh = define("atanh", np.arctanh, lambda a: [1 / (1 - a**2)])
+exp: Any = define("exp", np.exp, lambda a: [exp(a)])
+log = define("log", np.log, lambda a: [1 / a])
+erf = define("erf", _erf, lambda a: [2 / np.pi**0.5 * exp(-(a**2))])
+floor = define("floor", np.floor, lambda a: [0], "np.floor({0})")
+ceil = define("ceil", np.ceil, lambda a: [0], "np.ceil({0})")
+sign = define("sign", np.sign, lambda a: [0], "np.sign({0})")
+absolute = define("abs", np.abs, lambda a: [sign(a)], "abs({0})")
+atan2 = define("atan2", np.arctan2, _angle_partials, "math.atan2({0}, {1})")
+maximum = define("max", np.maximum, lambda a, b: [_step(a - b), 1 - _step(a - b)], "np.maximum({0}, {1})")
+minimum = define("min", np.minimum, lambda a, b: [_step(b - a), 1 - _step(b - a)], "np.minimum({0}, {1})")
+power: Any = define(
     "pow", np.power, lambda a, b: [b * power(nonzero(a), b - 1), power(a, b) * log(a)], "({0} ** {1})"
 )
-where_positive = _define("above", lambda d, a, b: np.where(d > 0, a, b), list, "({1} if {0} > 0 else {2})")
-where_not_negative = _define(
+where_positive = define("above", lambda d, a, b: np.where(d > 0, a, b), list, "({1} if {0} > 0 else {2})")
+where_not_negative = define(
     "from", lambda d, a, b: np.where(d >= 0, a, b), list, "({1} if {0} >= 0 else {2})"
 )
 #: Stands under a negative power in a derivative, so that 0·∞ comes out as 0: see `calculus.derivative`.
-nonzero: Any = _define(
+nonzero: Any = define(
     "nonzero", lambda a: np.where(a == 0, 1e-100, a), lambda a: [1], "({0} if {0} != 0 else 1e-100)"
 )
 #: Evaluated on the nodes alone, by `numeric.evaluate`.
-noise = _define("noise", list, lambda seed: [0])
+noise = define("noise", list, lambda seed: [0])
 
 UNARY = {
     **{

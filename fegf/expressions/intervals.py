@@ -41,6 +41,8 @@ def _enclose(node: Any, ranges: Mapping[Any, Interval]) -> Interval:
         low, high = reduce(_product, arguments)
     elif node.is_Pow:
         low, high = _power(arguments[0], float(node.exp))
+    elif node.pieces:
+        low, high = node.pieces.bounds(*arguments)
     else:
         low, high = RULES[node.func](*arguments)
     return np.where(np.isnan(low), -np.inf, low), np.where(np.isnan(high), np.inf, high)

@@ -2,45 +2,64 @@
 
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import sympy
 
 from fegf.core.arrays import is_number
-from fegf.errors import InputError, suggest
-from fegf.expressions import build, functions
+from fegf.errors import InputError
+from fegf.expressions import build, functions, hints, tensors
 from fegf.expressions.calculus import extent
+from fegf.expressions.calls import CALLS
+from fegf.expressions.conditions import AllOf, AnyOf, Comparison, Condition
 from fegf.expressions.numeric import evaluate
-from fegf.expressions.symbols import (
-    FUNCTIONS,
-    NAME,
-    POSITION,
-    RATE,
-    STATE,
-    TIME,
-    Scope,
-    field_named,
-)
+from fegf.expressions.scope import NAME, ComponentText, Scope
+from fegf.expressions.symbols import POSITION, RATE, TIME
+from fegf.expressions.table import Table
+from fegf.expressions.tokens import is_quoted, tokenize
 
 MAX_TOKENS = 10_000
 DEEPEST = 50
 MAX_NODES = 20_000
-TOKEN = re.compile(
-    rf"\s*([0-9]+\.?[0-9]*(?:[eE][-+]?[0-9]+)?|\.[0-9]+(?:[eE][-+]?[0-9]+)?|{NAME}|\*\*|<=|>=|\S)"
-)
-#: What word processors make of minus and times.
-TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "×": "*", "·": "*", "²": "^2", "³": "^3"})
+COMPARISONS = ("<", "<=", ">", ">=")
+EULER = build.number(math.e)
 
 
 def parse(text: Any, scope: Scope, what: str) -> Any:
     """The SymPy form of a text or a number. `what` names it in an error."""
-    try:
+    value = parse_array(text, scope, what)
+    with _blamed(text, what):
+        return build.scalar(value, "the result")
+
+
+def parse_array(text: Any, scope: Scope, what: str) -> Any:
+    """The same for an expression that may be a vector or a matrix."""
+    with _blamed(text, what):
         if is_number(text):
             return build.number(text)
-        if not isinstance(text, str):
-            raise InputError("it must be an expression in quotes, or a number")
-        return build.scalar(_Parser(scope).whole(text), "the result")
+        parser = _Parser(scope, text)
+        value = parser.whole(text, parser.sum)
+        if not (isinstance(text, ComponentText) and len(build.shape(value)) == 1):
+            return value
+        if len(value) != text.length:
+            raise InputError(f"it is {build.describe(value)}, and the field is a vector of {text.length}")
+        return value[text.index]
+
+
+def parse_condition(text: Any, scope: Scope, what: str) -> Condition:
+    with _blamed(text, what):
+        parser = _Parser(scope, text)
+        condition: Condition = parser.whole(text, parser.condition)
+        build.scalar(condition.margin, "each side")
+        return condition
+
+
+@contextmanager
+def _blamed(text: Any, what: str) -> Iterator[None]:
+    try:
+        yield
     except InputError as error:
         shown = " ".join(str(text)[:200].split())
         shown = shown if len(shown) <= 60 else shown[:57] + "..."
@@ -48,41 +67,90 @@ def parse(text: Any, scope: Scope, what: str) -> Any:
 
 
 class _Parser:
-    def __init__(self, scope: Scope) -> None:
+    def __init__(self, scope: Scope, text: Any) -> None:
+        if not isinstance(text, str):
+            raise InputError("it must be an expression in quotes, or a number")
         self.scope = scope
+        self.index = text.index if isinstance(text, ComponentText) else None
+        #: What is left, last first, and the last one that was taken.
         self.tokens: list[str] = []
+        self.last = ""
         self.budget = MAX_TOKENS
         self.depth = 0
         self.expanding: list[str] = []
 
-    def whole(self, text: str) -> Any:
+    def __contains__(self, name: object) -> bool:
+        """Whether it is a name of the user's."""
+        return name in self.scope.parameters or name in self.scope.fields
+
+    # Tokens
+
+    def whole(self, text: str, rule: Callable[[], Any]) -> Any:
         outer = self.tokens
-        self.tokens = TOKEN.findall(text[: 100 * MAX_TOKENS].translate(TYPOGRAPHY).rstrip())[::-1]
+        self.tokens = tokenize(text[: 100 * MAX_TOKENS], self)[::-1]
         self.budget -= len(self.tokens)
         if self.budget < 0 or len(text) > 100 * MAX_TOKENS:
             raise InputError(f"it is longer than {MAX_TOKENS:,} symbols, parameters included")
-        value = self.sum()
+        value = rule()
         if self.tokens:
-            hint = (
-                "Comparisons belong in where(a < b, c, d)"
-                if self.peek() in "<=>="
-                else "Is an operator missing?"
+            raise InputError(
+                f"'{self.peek()[:30]}' is not expected there. {hints.stray(self.peek(), self.last)}"
             )
-            raise InputError(f"'{self.peek()[:30]}' is not expected there. {hint}")
         self.tokens = outer
         return value
 
     def peek(self) -> str:
         return self.tokens[-1] if self.tokens else ""
 
+    def pop(self) -> str:
+        self.last = self.tokens.pop()
+        return self.last
+
     def take(self, *choices: str) -> str | None:
-        return self.tokens.pop() if self.peek() in choices else None
+        return self.pop() if self.peek() in choices else None
 
     def expect(self, token: str) -> None:
-        if not self.take(token):
-            raise InputError(
-                f"'{token}' is missing {f'before {self.peek()[:30]!r}' if self.tokens else 'at the end'}"
-            )
+        if self.take(token):
+            return
+        if not self.tokens:
+            raise InputError(f"'{token}' is missing at the end")
+        raise InputError(
+            f"'{token}' is missing before {self.peek()[:30]!r}. {hints.stray(self.peek(), self.last)}"
+        )
+
+    def listed(self, item: Callable[[], Any], closing: str) -> list[Any]:
+        items = [item()]
+        while self.take(","):
+            items.append(item())
+        self.expect(closing)
+        return items
+
+    def _to_separator(self, skipped: int = 0) -> Iterator[tuple[str, int]]:
+        """The tokens ahead with their depth in brackets, up to a comma or a bracket that closes."""
+        depth = 0
+        for place in range(len(self.tokens) - 1 - skipped, -1, -1):
+            token = self.tokens[place]
+            if depth == 0 and token in (",", ")", "]"):
+                return
+            if token in (")", "]"):
+                depth -= 1
+            yield token, depth
+            if token in ("(", "["):
+                depth += 1
+
+    def unparsed(self) -> str:
+        count = len(list(self._to_separator()))
+        return " ".join(self.pop() for _ in range(count))
+
+    @contextmanager
+    def nested(self) -> Iterator[None]:
+        self.depth += 1
+        if self.depth > DEEPEST:
+            raise InputError(f"it is nested more than {DEEPEST} deep")
+        yield
+        self.depth -= 1
+
+    # Arithmetic
 
     def sum(self) -> Any:
         terms = [self.product()]
@@ -92,150 +160,199 @@ class _Parser:
 
     def product(self) -> Any:
         factors = [self.signed()]
-        while operator := self.take("*", "/"):
+        while operator := self.take("*", "/", "·"):
             factor = self.signed()
-            factors.append(factor if operator == "*" else build.raise_to(factor, sympy.S.NegativeOne))
+            if operator == "·" and isinstance(factor, tuple) and any(map(build.shape, factors)):
+                factors = [tensors.dot(build.multiply(factors), factor)]
+            else:
+                factors.append(build.raise_to(factor, sympy.S.NegativeOne) if operator == "/" else factor)
         return build.multiply(factors) if len(factors) > 1 else factors[0]
 
     def signed(self) -> Any:
-        self.depth += 1
-        if self.depth > DEEPEST:
-            raise InputError(f"it is nested more than {DEEPEST} deep")
-        if sign := self.take("+", "-"):
-            value = self.signed() if sign == "+" else build.multiply([sympy.S.NegativeOne, self.signed()])
-        else:
-            value = self.indexed()
-            if self.take("^", "**"):
-                value = build.raise_to(value, self.fixed(self.signed()))
-        self.depth -= 1
-        for part in value if isinstance(value, tuple) else (value,):
-            nodes, depth = extent(part)
-            if nodes > MAX_NODES or depth > 2 * DEEPEST:
-                raise InputError(f"written out it has more than {MAX_NODES:,} terms, or is nested too deep")
+        with self.nested():
+            if sign := self.take("+", "-"):
+                value = self.signed() if sign == "+" else build.multiply([sympy.S.NegativeOne, self.signed()])
+            else:
+                value = self.indexed()
+                if self.take("^", "**"):
+                    exponent = self.fixed(self.signed())
+                    value = (
+                        build.apply(functions.exp, exponent)
+                        if value is EULER
+                        else build.raise_to(value, exponent)
+                    )
+        sizes = [extent(part) for part in build.entries(value)]
+        if sum(nodes for nodes, _ in sizes) > MAX_NODES or max(depth for _, depth in sizes) > 2 * DEEPEST:
+            raise InputError(f"written out it has more than {MAX_NODES:,} terms, or is nested too deep")
         return value
 
     def fixed(self, value: Any) -> Any:
         """The number that an expression in parameters stands for, so that u^p is a polynomial."""
         known = self.scope.numbers
-        if (
-            isinstance(value, tuple)
-            or value.is_Number
-            or not value.free_symbols <= known.keys()
-            or value.has(functions.noise)
-        ):
+        if isinstance(value, tuple) or value.is_Number or value.has(functions.noise):
             return value
-        return build.number(evaluate(value, known))
+        return build.number(evaluate(value, known)) if all(s in known for s in value.free_symbols) else value
 
     def indexed(self) -> Any:
         value = self.atom()
-        if self.take("["):
-            index = self.sum()
-            self.expect("]")
-            if not isinstance(value, tuple):
-                raise InputError("only a vector, such as grad(u), has components")
-            if isinstance(index, tuple) or not (index.is_Integer and 0 <= index < len(value)):
-                raise InputError(f"the components are numbered 0 to {len(value) - 1}")
-            value = value[int(index)]
+        while self.take("["):
+            for index in map(self.fixed, self.listed(self.sum, "]")):
+                if not isinstance(value, tuple):
+                    raise InputError("only a vector or a matrix, such as grad(u), has components")
+                if isinstance(index, tuple) or not (index.is_Integer and 0 <= index < len(value)):
+                    raise InputError(
+                        f"the components of {build.describe(value)} are numbered 0 to {len(value) - 1}"
+                    )
+                value = value[int(index)]
         return value
-
-    def listed(self, item: Callable[[], Any], closing: str) -> list[Any]:
-        items = [item()]
-        while self.take(","):
-            items.append(item())
-        self.expect(closing)
-        return items
 
     def atom(self) -> Any:
         if not self.tokens:
             raise InputError("it ends where a number or a name should follow")
-        token = self.tokens.pop()
-        if token == "(":
+        token = self.pop()
+        if token in ("(", "|"):
             value = self.sum()
-            self.expect(")")
-            return value
+            self.expect(")" if token == "(" else "|")
+            return value if token == "(" else tensors.norm(value)
         if token == "[":
-            return tuple(build.scalar(entry, "a vector's entry") for entry in self.listed(self.sum, "]"))
+            return tensors.listed(self.listed(self.sum, "]"))
+        if token in ("∇", "√"):
+            return self.prefixed(token)
         if re.match(r"\.?[0-9]", token):
             return build.number(token)
         if not re.fullmatch(NAME, token):
-            raise InputError(f"{token!r} stands where a number or a name should")
+            remedy = ". Remove the quotes" if is_quoted(token) else ""
+            raise InputError(f"{token[:30]!r} stands where a number or a name should{remedy}")
         return self.call(token) if self.take("(") else self.name(token)
+
+    def prefixed(self, sign: str) -> Any:
+        with self.nested():
+            if sign == "√":
+                return build.raise_to(self.indexed(), functions.HALF)
+            if self.peek() in ("^", "**"):
+                raise InputError(hints.NOT_THE_EQUATION)
+            operator = {"·": tensors.divergence, "*": tensors.curl, None: tensors.gradient}[
+                self.take("·", "*")
+            ]
+            return operator(self.indexed(), self.scope)
+
+    # Names
+
+    def _variables(self) -> dict[str, Any]:
+        """The names that hide a parameter."""
+        scope = self.scope
+        known = dict(zip("xyz"[: scope.dimension], POSITION, strict=False)) | {"pi": build.number(math.pi)}
+        known |= scope.fields if "u" in scope.variables else {}
+        return known | {
+            key: value for key, value in (("w", RATE.value), ("t", TIME)) if key in scope.variables
+        }
+
+    def _constants(self) -> dict[str, Any]:
+        """The names that a parameter or a field hides."""
+        known = {"e": EULER, "π": build.number(math.pi), "I": tensors.identity(max(self.scope.dimension, 1))}
+        return known if self.index is None else known | {"index": sympy.Integer(self.index)}
 
     def name(self, name: str) -> Any:
         scope = self.scope
-        known = dict(zip("xyz"[: scope.dimension], POSITION, strict=False)) | {"pi": build.number(math.pi)}
-        variables = {"u": STATE.value, "w": RATE.value, "t": TIME}
-        known |= {key: symbol for key, symbol in variables.items() if key in scope.variables}
-        if name in known:
-            return known[name]
+        if name in (variables := self._variables()):
+            return variables[name]
         if name in scope.parameters:
             scope.used.add(name)
-            return self.expand(name) if isinstance(scope.parameters[name], str) else scope.symbol(name)
-        if name in ("y", "z"):
-            raise InputError(f"there is no {name} on a mesh in {scope.dimension}D")
-        if name in ("u", "t"):
-            raise InputError(f"it cannot depend on {name}")
-        if name in FUNCTIONS:
-            raise InputError(f"{name} is a function. Write {name}(...)")
-        raise InputError(
-            f"'{name[:30]}' is unknown and no parameter. {suggest(name, [*known, *scope.parameters])}"
-        )
+            value = scope.parameters[name]
+            if isinstance(value, Table):
+                raise InputError(f"{name} is a table. Call it, as in {name}(u), {name}(t) or {name}(x)")
+            return self.expand(name) if isinstance(value, str) else scope.parameters.symbol(name)
+        if name not in scope.fields and name in (constants := self._constants()):
+            return constants[name]
+        raise InputError(hints.unknown_name(name, scope, [*variables, *scope.parameters]))
 
     def expand(self, name: str) -> Any:
         if name in self.expanding:
-            raise InputError(f"the parameter {name} is defined by itself")
+            raise InputError(f"{name} is defined by itself")
         self.expanding.append(name)
         try:
-            return self.whole(self.scope.parameters[name])
+            return self.whole(self.scope.parameters[name], self.sum)
         except InputError as error:
-            raise InputError(
-                f"in the parameter {name}, {error}" if len(self.expanding) == 1 else error
-            ) from None
+            raise InputError(f"in {name}, {error}" if len(self.expanding) == 1 else error) from None
         finally:
             self.expanding.pop()
 
     def call(self, name: str) -> Any:
+        scope = self.scope
+        if isinstance(table := scope.parameters.get(name), Table):
+            scope.used.add(name)
+            argument = self.sum()
+            self.expect(")")
+            return build.componentwise(table.pieces.function)(argument)
+        if name in scope.probes:
+            return scope.probes[name](name, self.listed(self.unparsed, ")"))
+        if name in self or name not in (*CALLS, "where", "noise"):
+            raise InputError(
+                hints.unknown_function(name, scope, is_value=name in self or name in self._variables())
+            )
         if name == "where":
             return self.where()
-        if name not in FUNCTIONS:
-            raise InputError(f"'{name[:30]}' is no function. {suggest(name, FUNCTIONS)}")
         arguments = self.listed(self.sum, ")")
-        fewest, most, builder = build.CALLS.get(name) or (1, 1, self.grad if name == "grad" else self.noise)
-        if not fewest <= len(arguments) <= most:
-            raise InputError(
-                f"{name} takes {fewest}{f' to {most}' * (most > fewest)} argument{'s' * (most > 1)}"
-            )
-        return builder(*arguments)
+        if name == "noise":
+            return self.noise(arguments)
+        call = CALLS[name]
+        call.check_count(name, len(arguments))
+        return call.builder(*arguments, scope) if call.needs_scope else call.builder(*arguments)
 
-    def grad(self, argument: Any) -> Any:
-        if "grad" not in self.scope.variables:
-            raise InputError("it cannot depend on a gradient")
-        if argument not in (STATE.value, *(field.value for field in self.scope.nodal)):
-            raise InputError("grad takes u alone. Apply the chain rule yourself")
-        return field_named(argument.name).gradient[: self.scope.dimension]
-
-    def noise(self, seed: Any) -> Any:
+    def noise(self, arguments: list[Any]) -> Any:
         if "noise" not in self.scope.variables:
             raise InputError("noise is for initial data only")
-        seed = self.fixed(build.scalar(seed, "noise"))
-        if not (seed.is_Number and float(seed).is_integer() and abs(seed) < 2**53):
-            raise InputError("the seed of noise must be a whole number")
+        seed = self.fixed(build.scalar(arguments[0], "the seed of noise"))
+        if len(arguments) > 1 or not (seed.is_Number and float(seed).is_integer() and abs(seed) < 2**53):
+            raise InputError("the seed of noise must be one whole number")
         return functions.noise(seed)
 
+    # Conditions
+
     def where(self) -> Any:
-        sides = [self.sum()]
-        tests = []
-        while operator := self.take("<", "<=", ">", ">="):
-            sides.append(self.sum())
-            low, high = sides[-2:] if "<" in operator else sides[:-3:-1]
-            difference = build.add([high, build.multiply([sympy.S.NegativeOne, low])])
-            tests.append(
-                (functions.where_not_negative if "=" in operator else functions.where_positive, difference)
-            )
-        branches = self.listed(self.sum, ")") if 1 <= len(tests) <= 2 and self.take(",") else []
+        condition = self.condition()
+        branches = self.listed(self.sum, ")") if self.take(",") else []
         if len(branches) != 2:
             raise InputError("write where(a < b, c, d), with <, <=, > or >=")
-        value = branches[0]
-        for function, difference in tests:
-            value = build.apply(function, difference, value, branches[1])
-        return value
+        return condition.choose(*branches)
+
+    def condition(self) -> Condition:
+        alternatives = [self.conjunction()]
+        while self.take("or", "|"):
+            alternatives.append(self.conjunction())
+        return AnyOf(alternatives)
+
+    def conjunction(self) -> Condition:
+        parts = [self.comparison()]
+        while self.take("and", "&"):
+            parts.append(self.comparison())
+        return AllOf(parts)
+
+    def comparison(self) -> Condition:
+        if self.peek() == "(" and self._encloses_condition():
+            self.pop()
+            with self.nested():
+                inner = self.condition()
+            self.expect(")")
+            return inner
+        sides = [self.sum()]
+        tests = list[Condition]()
+        while operator := self.take(*COMPARISONS):
+            sides.append(self.sum())
+            low, high = sides[-2:] if "<" in operator else sides[:-3:-1]
+            tests.append(Comparison(build.subtract(high, low), holds_at_zero="=" in operator))
+        if not tests:
+            raise InputError("a condition compares two values with <, <=, > or >=, as in where(a < b, c, d)")
+        return AllOf(tests)
+
+    def _encloses_condition(self) -> bool:
+        """Whether the bracket ahead holds a comparison that belongs to no `where`."""
+        wheres = list[int]()
+        for token, depth in self._to_separator(skipped=1):
+            if wheres and token == ")" and depth == wheres[-1]:
+                wheres.pop()
+            elif token == "where":
+                wheres.append(depth)
+            elif token in COMPARISONS and not wheres:
+                return True
+        return False

@@ -43,6 +43,8 @@ def _switch_of(node: Any) -> Switch | None:
         return Switch(node.args[0], np.sign, can_jump=False)
     if node.func in (functions.maximum, functions.minimum):
         return Switch(node.args[0] - node.args[1], np.sign, can_jump=False)
+    if (pieces := getattr(node, "pieces", None)) and len(pieces.corners):
+        return Switch(node.args[0], pieces.case, pieces.can_jump)
     return None
 
 

@@ -1,29 +1,33 @@
 """Turns a field's Dirichlet values and obstacles into constraints, and checks that they fit together."""
 
-from typing import Any
-
 import numpy as np
 
-from fegf.core.arrays import Array
+from fegf.core.arrays import Array, Mask
 from fegf.core.constraints import Constraints
 from fegf.errors import InputError, format_position
 from fegf.fem.domain import BoundaryValues, Domain, Nodal
+from fegf.fem.fields import Component
 from fegf.linalg.null_space import NullSpace
 
 #: A Dirichlet value may pass an obstacle by this share, which is rounding. Tuned.
 ON_THE_OBSTACLE = 1e-12
 
 
-class FieldConstraints:
-    def __init__(self, domain: Domain, lower: Any, upper: Any, is_conserved: bool) -> None:
+class ComponentConstraints:
+    def __init__(self, domain: Domain, component: Component) -> None:
         self.space = domain.space
-        self.is_conserved = is_conserved
-        self.dirichlet = (
-            BoundaryValues(domain, self.space.dirichlet, "value") if self.space.dirichlet else None
-        )
-        sides = {"lower": lower, "upper": upper}
+        self.is_conserved = component.is_conserved
+        self.dirichlet: BoundaryValues | None = None
+        if component.dirichlet:
+            self.dirichlet = BoundaryValues(
+                domain, component.dirichlet, lambda name: component.key(f"boundary.{name}.value")
+            )
+        self.mask = self.dirichlet.mask if self.dirichlet else None
+        sides = {"lower": component.data.lower, "upper": component.data.upper}
         given = {
-            side: Nodal(domain, data, f"obstacle.{side}") for side, data in sides.items() if data is not None
+            side: Nodal(domain, data, component.key(f"obstacle.{side}"))
+            for side, data in sides.items()
+            if data is not None
         }
         if given:
             self._check_obstacles_apply(list(given.values()))
@@ -34,7 +38,7 @@ class FieldConstraints:
         high = self.obstacles.get("upper", np.inf)
         for crossing in np.flatnonzero((low > high) | (low == np.inf) | (high == -np.inf))[:1]:
             where = format_position(self.space.positions[crossing])
-            raise InputError(f"the obstacles cross at {where}. Keep obstacle.lower below obstacle.upper.")
+            raise InputError(f"the obstacles cross at {where}. Keep the lower one below the upper.")
 
     def _check_obstacles_apply(self, obstacles: list[Nodal]) -> None:
         if self.space.order == 2:
@@ -54,17 +58,7 @@ class FieldConstraints:
     def is_time_dependent(self) -> bool:
         return bool(self.dirichlet and self.dirichlet.is_time_dependent)
 
-    def with_kept_mean(self, null_space: NullSpace | None) -> Constraints:
-        return Constraints(
-            dirichlet=self.dirichlet.mask if self.dirichlet else None,
-            dirichlet_values=self._dirichlet_values if self.dirichlet else None,
-            lower=self.obstacles.get("lower"),
-            upper=self.obstacles.get("upper"),
-            remove_mean=null_space.project if null_space else None,
-            conserves_mass=self.is_conserved,
-        )
-
-    def _dirichlet_values(self, time: float) -> Array:
+    def dirichlet_values(self, time: float) -> Array:
         assert self.dirichlet
         mask = self.dirichlet.mask
         values = self.dirichlet.at(time)
@@ -77,3 +71,37 @@ class FieldConstraints:
                 )
             values = np.where(excess > 0, obstacle[mask], values)
         return values
+
+
+def joined(rows: list[Array | None], size: int, absent: object) -> Array | None:
+    """One component after the other, unless none has anything."""
+    if len(rows) == 1 or all(row is None for row in rows):
+        return rows[0]
+    return np.concatenate([np.full(size, absent) if row is None else row for row in rows])
+
+
+def joint_constraints(
+    parts: list[ComponentConstraints | None], null_spaces: list[NullSpace | None], size: int
+) -> Constraints:
+    """A static component has no part here, since its equilibrium sets its Dirichlet values."""
+    prescribed = [part for part in parts if part and part.dirichlet]
+
+    def dirichlet_values(time: float) -> Array:
+        return np.concatenate([part.dirichlet_values(time) for part in prescribed])
+
+    def remove_means(delta: Array) -> Array:
+        rows = zip(null_spaces, delta.reshape(len(parts), -1), strict=True)
+        return np.concatenate([space.project(row) if space else row for space, row in rows])
+
+    def bound(side: str, absent: float) -> Array | None:
+        return joined([part.obstacles.get(side) if part else None for part in parts], size, absent)
+
+    dirichlet: Mask | None = joined([part.mask if part else None for part in parts], size, False)
+    return Constraints(
+        dirichlet=dirichlet,
+        dirichlet_values=dirichlet_values if prescribed else None,
+        lower=bound("lower", -np.inf),
+        upper=bound("upper", np.inf),
+        remove_mean=remove_means if any(null_spaces) else None,
+        conserves_mass=any(part.is_conserved for part in parts if part),
+    )

@@ -3,7 +3,7 @@
 import inspect
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -11,14 +11,20 @@ import numpy as np
 
 from fegf.core.arrays import Array, Indices, Mask, is_number
 from fegf.errors import InputError, format_position, notify, suggest
+from fegf.expressions.calculus import derivative
 from fegf.expressions.numeric import evaluate, position_noise
 from fegf.expressions.parser import parse
-from fegf.expressions.symbols import POSITION, STATE, TIME, Field, Scope
+from fegf.expressions.scope import Parameters, Scope
+from fegf.expressions.symbols import POSITION, STATE, TIME, FieldSymbols, component_symbols
+from fegf.expressions.table import table_calls
 from fegf.fem.assembly.form import Form
 from fegf.fem.assembly.patch import Patch
 from fegf.fem.assembly.quadrature import LOBATTO
+from fegf.fem.differences import rate_of
+from fegf.fem.fields import FieldShape
 from fegf.fem.interpolation import kept_positive, misses
 from fegf.fem.space import Space
+from fegf.fem.spatial_data import SpatialData
 from fegf.mesh import SHAPES
 
 
@@ -30,6 +36,8 @@ class Subdomain:
     scope: Scope
     cells: Indices | slice
     facets: Indices | None = None
+    #: Its regions, for a message.
+    name: str = "the mesh"
 
     @property
     def space(self) -> Space:
@@ -96,13 +104,32 @@ def expects_state(function: Any) -> bool:
 
 class Domain:
     def __init__(
-        self, space: Space, parameters: Mapping[str, Any], regions: Mapping[Any, Any], lumped: bool
+        self,
+        space: Space,
+        shapes: list[FieldShape],
+        parameters: Mapping[str, Any],
+        regions: Mapping[Any, Any],
+        lumped: bool,
     ) -> None:
         self.space = space
         self.algebra = space.algebra
         self.lumped = lumped
         self.has_lobatto_nodes = lumped and space.order == 2
-        self.scope = Scope(space.mesh.dimension, dict(parameters))
+        self.shapes = shapes
+        #: The components of all fields. A state holds one after the other.
+        self.unknowns = tuple(map(component_symbols, range(shapes[-1].rows.stop)))
+        self.size = len(self.unknowns) * self.algebra.pattern.size
+        self.state_values = frozenset(unknown.value for unknown in self.unknowns)
+        self.state_symbols = frozenset(symbol for unknown in self.unknowns for symbol in unknown.symbols)
+        self.state_gradients = self.state_symbols - self.state_values
+        self.scope = Scope(
+            space.mesh.dimension,
+            Parameters(parameters),
+            fields={shape.name: shape.symbols for shape in shapes},
+            axisymmetric=space.axisymmetric,
+        )
+        #: Each call of a table in the flow's expressions, with the unknowns at which it is taken.
+        self.table_calls: list[tuple[Subdomain, Any, Indices | None]] = []
         self.subdomains = self._subdomains(regions) if regions else [Subdomain(self, self.scope, slice(None))]
         self.nodal = {
             field: Nodal(self, parameters[name], f"the parameter {name}")
@@ -114,9 +141,21 @@ class Domain:
             *(s for field, data in self.nodal.items() if data.is_time_dependent for s in field.symbols),
         }
         #: The arrays and callables that must stay positive, and those of them that were made to.
-        self._coefficients: set[Field] = set()
-        self._flattened: set[Field] = set()
+        self._coefficients: set[FieldSymbols] = set()
+        self._flattened: set[FieldSymbols] = set()
         self.parameter_fields = lru_cache(maxsize=16)(self._parameter_fields)
+
+    def rows(self, values: Array) -> Array:
+        """A view with a row for each component."""
+        return values.reshape(len(self.unknowns), -1)
+
+    def inputs(self, values: Array) -> dict[Any, Any]:
+        """A state, as integrals take it."""
+        return dict(zip(self.unknowns, self.rows(values), strict=True))
+
+    def nodal_state(self, values: Array) -> dict[Any, Array]:
+        """A state, as `evaluate` takes it."""
+        return {unknown.value: row for unknown, row in self.inputs(values).items()}
 
     def _subdomains(self, regions: Mapping[Any, Any]) -> list[Subdomain]:
         """One for each combination of regions that occurs. Where they overlap, the later one wins."""
@@ -138,43 +177,70 @@ class Domain:
                 **{k: v for number in combination for k, v in tables[number].items()},
             }
             cells = np.flatnonzero(labels == present.get(combination, -1))
-            subdomains.append(Subdomain(self, replace(self.scope, parameters=table), cells))
+            name = " and ".join(str(list(regions)[number]) for number in combination) or "the rest"
+            subdomains.append(Subdomain(self, self.scope.with_parameters(table), cells, name=name))
         for name, table in regions.items():
             for key, value in table.items():
                 if key not in self.scope.parameters and not (
                     len(subdomains) > 1 and all(key in z.scope.parameters for z in subdomains)
                 ):
+                    similar = suggest(key, self.scope.parameters)
+                    hint = f" {similar}" if similar.startswith("Did") else ""
                     raise InputError(
-                        f"region {name} sets '{key}', which is no parameter. "
-                        f"{suggest(key, self.scope.parameters)}"
+                        f"region {name} sets '{key}', which has no value in the rest of the mesh. Give it "
+                        f"one in [parameters], or in every region.{hint}"
+                    )
+                if key in self.scope.fields:
+                    raise InputError(
+                        f"region {name} sets the field {key}. A region sets parameters: use one."
                     )
                 if not (is_number(value) or isinstance(value, str)):
                     raise InputError(f"region {name}: {key} must be a number or an expression.")
         return subdomains
 
-    def integrand(self, text: Any, what: str, *variables: str, boundary: str | None = None) -> Integrand:
-        """Parse a density on the cells, or on a boundary."""
-        subdomains = self.subdomains
-        if boundary is not None:
-            facets = self.space.facets_of(boundary)
-            if not self.algebra.any(len(facets)):
-                raise InputError(
-                    f"{what}: '{boundary}' has no facets to integrate over. Give it an inflow, which is "
-                    "then a point source at each node, or a value."
-                )
-            every = np.arange(len(self.space.mesh.cells))
-            subdomains = [
-                Subdomain(self, z.scope, z.cells, facets[np.isin(facets[:, 0], every[z.cells])])
-                for z in subdomains
-            ]
+    def subdomains_of(self, boundary: str | None, what: str, within: str | None = None) -> list[Subdomain]:
+        """The cells, or a boundary's facets, or just those of its facets that lie `within` another."""
+        if boundary is None:
+            return self.subdomains
+        facets = self.space.facets_of(boundary)
+        if not self.algebra.any(len(facets)):
+            raise InputError(
+                f"{what}: '{boundary}' has no facets to integrate over. Give it an inflow, which is "
+                "then a point source at each node, or a value."
+            )
+        if within is not None:
+            facets = self.space.shared_facets(facets, self.space.facets_of(within))
+        every = np.arange(len(self.space.mesh.cells))
         return [
-            (subdomain, parse(text, subdomain.scope.allowing(*variables), what)) for subdomain in subdomains
+            Subdomain(self, part.scope, part.cells, facets[np.isin(facets[:, 0], every[part.cells])])
+            for part in self.subdomains
         ]
 
-    def _parameter_fields(self, time: float) -> dict[Field, Array]:
+    def integrand(
+        self,
+        text: Any,
+        what: str,
+        *variables: str,
+        boundary: str | None = None,
+        within: str | None = None,
+        nodes: Indices | None = None,
+    ) -> Integrand:
+        """Parse a density on the cells, or on a boundary. It may be meant for some `nodes` alone."""
+        subdomains = self.subdomains_of(boundary, what, within)
+        parsed = [(part, parse(text, part.scope.allowing(*variables), what)) for part in subdomains]
+        if within is None:
+            self.watch_tables(parsed, nodes)
+        return parsed
+
+    def watch_tables(self, integrand: Integrand, nodes: Indices | None = None) -> None:
+        self.table_calls += [
+            (part, call, nodes) for part, density in integrand for call in table_calls(density)
+        ]
+
+    def _parameter_fields(self, time: float) -> dict[FieldSymbols, Array]:
         return {field: self._parameter_field(field, time) for field in self.nodal}
 
-    def _parameter_field(self, field: Field, time: float) -> Array:
+    def _parameter_field(self, field: FieldSymbols, time: float) -> Array:
         data = self.nodal[field]
         given = data.at(time)
         if self.space.order == 1 or field not in self._coefficients or field in self.sampled:
@@ -194,7 +260,7 @@ class Domain:
         self.parameter_fields.cache_clear()
 
     @cached_property
-    def sampled(self) -> dict[Field, Callable[[Array], Array]]:
+    def sampled(self) -> dict[FieldSymbols, Callable[[Array], Array]]:
         """The callables of position that jump. They are taken at the quadrature points, like expressions."""
         return {
             field: data.at_positions
@@ -224,6 +290,8 @@ class Nodal:
         self, domain: Domain, data: Any, what: str, where: Mask | None = None, noisy: bool = False
     ) -> None:
         self.domain = domain
+        if isinstance(data, SpatialData):
+            data = data.on(domain.space, what)
         self.data = data
         self.what = what
         self.chosen = slice(None) if where is None else np.flatnonzero(where)
@@ -237,7 +305,8 @@ class Nodal:
             )
         self.is_time_dependent = callable(data) and takes_time(data)
         if isinstance(data, str):
-            self.parsed = domain.integrand(data, what, "t", *["noise"] * noisy)
+            nodes = None if where is None else self.nodes
+            self.parsed = domain.integrand(data, what, "t", *["noise"] * noisy, nodes=nodes)
             self.is_time_dependent = any(
                 expression.free_symbols & domain.time_symbols for _, expression in self.parsed
             )
@@ -256,9 +325,24 @@ class Nodal:
             return False
         values = self.at(time)
         # One that returns nodal values, whatever it is given, has no values between the nodes.
+        is_missed = False
         with suppress(InputError, ValueError, IndexError):
-            return misses(self.domain.space, values, lambda positions: self.at_positions(positions, time))
-        return False
+            is_missed = misses(
+                self.domain.space, values, lambda positions: self.at_positions(positions, time)
+            )
+        return self.domain.algebra.any(is_missed)
+
+    def rate(self, time: float, tau: float) -> Array:
+        """Its derivative in time, within a step of length `tau`."""
+        if not self.is_time_dependent:
+            return np.zeros(len(self.positions))
+        if self.parsed and all(
+            part.free_symbols & self.domain.time_symbols <= {TIME} for _, part in self.parsed
+        ):
+            return self._from_text(
+                mapped(self.parsed, lambda part: derivative(part, TIME)), self.positions, time
+            )
+        return rate_of(self.at, time, tau)
 
     def at(self, time: float, infinite: bool = False) -> Array:
         return self.at_positions(self.positions, time, infinite)
@@ -266,7 +350,11 @@ class Nodal:
     def at_positions(self, positions: Array, time: float = 0.0, infinite: bool = False) -> Array:
         """Only a callable can be taken at other positions than its nodes."""
         with np.errstate(all="ignore"):
-            values = self._from_text(positions, time) if self.parsed else self._from_python(positions, time)
+            values = (
+                self._from_text(self.parsed, positions, time)
+                if self.parsed
+                else self._from_python(positions, time)
+            )
         bad = np.isnan(values) if infinite else ~np.isfinite(values)
         if bad.any():
             when = f" at t = {time:g}" if self.is_time_dependent else ""
@@ -276,12 +364,12 @@ class Nodal:
             )
         return values
 
-    def _from_text(self, positions: Array, time: float) -> Array:
+    def _from_text(self, parsed: Integrand, positions: Array, time: float) -> Array:
         domain = self.domain
         values = np.empty(len(positions))
         known = {TIME: time, **dict(zip(POSITION, positions.T, strict=False))}
         known |= {field.value: data[self.chosen] for field, data in domain.parameter_fields(time).items()}
-        for subdomain, expression in self.parsed:
+        for subdomain, expression in parsed:
             found = evaluate(
                 expression,
                 known | subdomain.scope.numbers,
@@ -314,11 +402,12 @@ class Nodal:
 class BoundaryValues:
     """Values on several boundaries. Where two meet, the later one wins."""
 
-    def __init__(self, domain: Domain, data: Mapping[str, Any], key: str) -> None:
+    def __init__(self, domain: Domain, data: Mapping[str, Any], key: Callable[[str], str]) -> None:
+        """`key` names the values of a boundary in a message."""
         masks = [domain.space.on_boundary(name) for name in data]
         self.mask: Mask = np.any(masks, axis=0)
         self.parts = [
-            (mask[self.mask], Nodal(domain, value, f"boundary.{name}.{key}", mask))
+            (mask[self.mask], Nodal(domain, value, key(name), mask))
             for mask, (name, value) in zip(masks, data.items(), strict=True)
         ]
         self.is_time_dependent = any(part.is_time_dependent for _, part in self.parts)
@@ -328,6 +417,12 @@ class BoundaryValues:
         for mask, part in self.parts:
             values[mask] = part.at(time)
         return values
+
+    def rate(self, time: float, tau: float) -> Array:
+        rates = np.empty(np.count_nonzero(self.mask))
+        for mask, part in self.parts:
+            rates[mask] = part.rate(time, tau)
+        return rates
 
 
 def mapped(integrand: Integrand, function: Any) -> Integrand:

@@ -1,6 +1,6 @@
-"""What drives a field in one run: its sources, its prescribed potentials, and its data in time."""
+"""What drives the fields in one run: their sources, their prescribed potentials, and their data in time."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from functools import cached_property
 
 import numpy as np
@@ -9,114 +9,131 @@ from fegf.core.arrays import Array
 from fegf.core.drive import Drive
 from fegf.core.functional import Functional, State
 from fegf.core.signals import Signal
+from fegf.fem.constraints import joined
+from fegf.fem.coupled.metric import FieldDissipation
 from fegf.fem.dissipation.contacts import Contacts
-from fegf.fem.dissipation.metrics import FieldDissipation
-from fegf.fem.model import FieldModel
+from fegf.fem.driven_energy import DrivenEnergy
 from fegf.fem.signals import signals_of_data, signals_of_integrand
-from fegf.linalg.matrix import Matrix
 
 #: The mass that a source supplies is as exact as this solve. Derived: about the attainable.
 SUPPLY_RTOL = 1e-14
 
 
-class DrivenEnergy(Functional):
-    """φ(u) − Fᵀ(u − background), for the load F of an L² flow's sources or an H⁻¹ flow's potentials.
-
-    Taking a typical value of the state as the `background` keeps that term small, and with it the
-    rounding of the balance.
-    """
-
-    def __init__(self, model: FieldModel, background: float) -> None:
-        self.model = model
-        self.energy = model.energy
-        self.background = background
-        self.is_convex = model.is_convex
-        self.degree = model.energy.degree
-        self.load: Callable[[float], Array] | None = model.sources.load if model.sources else None
-        if conduction := model.dissipation.conduction:
-            self.load = conduction.load if conduction.potentials else None
-
-    def evaluate(self, values: Array, time: float) -> State:
-        state = self.energy.evaluate(values, time)
-        if self.load:
-            load = self.load(time)
-            state.supplied = self.energy.algebra.dot(values - self.background, load)
-            state.energy -= state.supplied
-            state.magnitude += abs(state.supplied)
-            state.derivative -= load
-        if self.model.uniform_potential:
-            state.supplied += self.model.uniform_potential * self.model.dissipation.content(values)
-        return state
-
-    def hessian(self, values: Array, time: float) -> Matrix:
-        return self.energy.hessian(values, time)
-
-
 class FieldDrive(Drive):
-    def __init__(self, functional: DrivenEnergy, dissipation: FieldDissipation) -> None:
-        model = functional.model
+    def __init__(self, driven: DrivenEnergy, functional: Functional, dissipation: FieldDissipation) -> None:
+        """`functional` is the driven energy, with its static fields in equilibrium."""
+        model = driven.model
         self.model = model
+        self.driven = driven
         self.functional = functional
         self.dissipation = dissipation
-        self.potentials = model.dissipation.potentials
-        data = (model.constraints, model.energy, self.potentials, model.sources)
-        self.time_dependent = any(each.is_time_dependent for each in data if each)
-        is_insulated = model.energy.only_load_sees_constants and not model.constraints.dirichlet
-        has_load = bool(model.sources or model.energy.linear) and not model.dissipation.conduction
-        self.accumulates_load = has_load and (self.time_dependent or is_insulated)
+        self.rows = model.domain.rows
+        self.time_dependent = model.energy.is_time_dependent or any(
+            part.is_time_dependent for part in model.components
+        )
         self.has_hidden_jumps = model.energy.has_travelling_jumps
+        self._supplied = {
+            part.given.row: part.sources for part in model.components if part.conduction and part.sources
+        }
+
+    def accumulates_load(self, field: int) -> bool:
+        model = self.model
+        moving = [shape for shape in model.domain.shapes if shape.metric != "static"]
+        for part in (model.components[row] for shape in moving[field : field + 1] for row in shape.rows):
+            symbols = part.given.symbols
+            is_insulated = model.energy.only_load_sees_constants(symbols) and not part.constraints.dirichlet
+            has_load = part.sources or not model.energy.linear.symbols.isdisjoint(symbols.symbols)
+            if has_load and not part.conduction and (self.time_dependent or is_insulated):
+                return True
+        return False
 
     def signals(self, start: float, end: float) -> list[Signal]:
         return list(self._signals(start, end)) if self.time_dependent else []
 
     def _signals(self, start: float, end: float) -> Iterable[Signal]:
         model = self.model
-        if model.sources:
-            yield from model.sources.signals(start, end)
+        for part in model.components:
+            if part.sources:
+                yield from part.sources.signals(start, end)
         for name, integrand in model.densities.items():
             yield from signals_of_integrand(name, integrand, start, end)
         for data in model.domain.nodal.values():
             yield from signals_of_data(data, start, end)
-        for boundary in (model.constraints.dirichlet, self.potentials):
-            for _, data in boundary.parts if boundary else ():
-                yield from signals_of_data(data, start, end)
+        for part in model.components:
+            for boundary in (part.constraints.dirichlet, part.potentials):
+                for _, data in boundary.parts if boundary else ():
+                    yield from signals_of_data(data, start, end)
 
     def settle_contacts(self, state: State) -> Array | None:
-        if not self.potentials:
+        algebra = self.model.domain.algebra
+        potentials = [part.potentials for part in self.model.components]
+        boundary = joined([each.mask if each else None for each in potentials], algebra.pattern.size, False)
+        if boundary is None:
             return None
-        size = self.model.domain.algebra.largest(np.abs(self.potentials.at(state.time)))
-        return Contacts(self.functional, self.dissipation, self.potentials.mask).settled(state, size)
+        size = max(algebra.largest(np.abs(each.at(state.time))) for each in potentials if each)
+        dissipation = self.dissipation
+        return Contacts(self.functional, dissipation.layout, dissipation.mass_inverse, boundary).settled(
+            state, size
+        )
 
     def supply(self, times: Array, weights: Array) -> Array:
-        sources = self.model.sources
-        assert sources
-        if not sources.is_time_dependent:
+        if not any(sources.is_time_dependent for sources in self._supplied.values()):
             return np.outer(weights.sum(axis=1), self._steady_supply)
-        loads = self.model.layout.combine(weights, np.array([sources.load(time) for time in times.tolist()]))
-        return np.array([self._rate_of(load) for load in loads])
+        loads = np.array([self._supplied_load(time) for time in times.tolist()])
+        return np.array([self._rate_of(load) for load in self.dissipation.layout.combine(weights, loads)])
+
+    def _supplied_load(self, time: float) -> Array:
+        return self.driven.stacked({row: sources.load(time) for row, sources in self._supplied.items()})
 
     @cached_property
     def _steady_supply(self) -> Array:
-        assert self.model.sources
-        return self._rate_of(self.model.sources.load(0.0))
+        return self._rate_of(self._supplied_load(0.0))
 
     def _rate_of(self, load: Array) -> Array:
         return self.dissipation.mass_inverse.solve(load, SUPPLY_RTOL, definite=False)
 
     def load(self, time: float) -> Array:
         _, own = self.model.energy.constant_and_load(time)
-        return own - self.functional.load(time) if self.functional.load else own
+        return own - self.driven.load(time) if self.driven.loads else own
 
     def load_term(self, values: Array, time: float) -> float:
-        dot = self.model.layout.dot
         constant, own = self.model.energy.constant_and_load(time)
-        outer = self.functional.load
-        supplied = dot(values - self.functional.background, outer(time)) if outer else 0.0
-        return constant + dot(values, own) - supplied
+        return constant + self.model.domain.algebra.dot(values, own) - self.driven.supplied(values, time)
 
     def rest(self, values: Array, time: float) -> float:
         return self.model.energy.without_load(values, time)
 
     def rate_of_rest(self, values: Array, time: float, tau: float) -> float:
         energy = self.model.energy
-        return energy.time_derivative(values, time, tau) if energy.rest.is_time_dependent else 0.0
+        if not energy.rest.is_time_dependent:
+            return 0.0
+        return energy.rate_of_rest.at(self.model.domain.inputs(values), time, tau)
+
+
+class StaticDrive(FieldDrive):
+    """A static field answers the data at once, so the reduced energy has no term that is a plain load.
+
+    Its rate at a fixed state is that of the whole energy at the equilibrium, which is stationary, plus the
+    power of the reaction on moving Dirichlet values.
+    """
+
+    def load(self, time: float) -> Array:
+        return np.zeros(self.model.domain.size)
+
+    def load_term(self, values: Array, time: float) -> float:
+        return 0.0
+
+    def rest(self, values: Array, time: float) -> float:
+        return self.functional.evaluate(values, time).energy
+
+    def rate_of_rest(self, values: Array, time: float, tau: float) -> float:
+        model = self.model
+        values = self.functional.evaluate(values, time).values
+        rate = super().rate_of_rest(values, time, tau)
+        rate += model.energy.rate_of_load.at(model.domain.inputs(values), time, tau)
+        rate -= self.driven.rate_of_supplied(values, time, tau)
+        motion = np.zeros(len(values))
+        for row in model.static_rows:
+            if dirichlet := model.components[row].constraints.dirichlet:
+                self.rows(motion)[row, dirichlet.mask] = dirichlet.rate(time, tau)
+        return rate + model.domain.algebra.dot(motion, self.driven.evaluate(values, time).derivative)

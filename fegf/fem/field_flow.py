@@ -1,30 +1,36 @@
-"""The gradient flow of a finite-element field."""
+"""The gradient flow of finite-element fields."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import cached_property
 from typing import Any
+
+import numpy as np
 
 from fegf.core import clock
 from fegf.core.arrays import Array
 from fegf.core.flow import Dynamics, Feature, Flow, Grid
-from fegf.core.functional import State
+from fegf.core.functional import Functional, State
+from fegf.core.observer import Observer, Questions
 from fegf.core.statistics import Statistics
-from fegf.errors import InputError, match_name
+from fegf.errors import InputError, suggest
 from fegf.fem.advice.advisor import FieldAdvisor
-from fegf.fem.constraints import FieldConstraints
-from fegf.fem.dissipation.metrics import FieldDissipation
-from fegf.fem.dissipation.model import DissipationModel
+from fegf.fem.constraints import joint_constraints
+from fegf.fem.coupled.metric import FieldDissipation
+from fegf.fem.dissipation.pointwise import plain_mass
 from fegf.fem.domain import Domain, Integrand, Nodal
-from fegf.fem.drive import DrivenEnergy, FieldDrive
+from fegf.fem.drive import FieldDrive, StaticDrive
+from fegf.fem.driven_energy import DrivenEnergy
 from fegf.fem.energy import Energy, split_uniform_potential
 from fegf.fem.explicit.flow import ExplicitField
+from fegf.fem.fields import Component, Field, components_of, field_shapes
 from fegf.fem.kinks import with_rounded_corners
-from fegf.fem.layout import FieldLayout
-from fegf.fem.model import BULK, FieldModel, named_densities
+from fegf.fem.layout import layout_of
+from fegf.fem.measures.observer import FieldObserver
+from fegf.fem.model import BULK, ComponentModel, FieldModel, named_densities
 from fegf.fem.named_energies import MODELS, is_convex_quadratic
-from fegf.fem.sources import Sources
 from fegf.fem.space import Space
-from fegf.linalg.matrix import Matrix
+from fegf.fem.static.equilibrium import Equilibrated
+from fegf.linalg.block_matrix import Hessian
 
 #: Up to this many unknowns, more Newton iterations cost too little to be worth saving, so they go on to
 #: this tolerance. A larger problem takes the one that its scheme and its steps need. Tuned.
@@ -46,6 +52,9 @@ class FieldFlow(Flow):
 
     `source` is f in u′/mobility = −Dφ + f, or in u′ = div(mobility·∇Dφ) + f. `inflows` maps a boundary to
     the same per unit area, or a node set to a point source at each of its nodes.
+
+    `fields` maps names to `Field`s, which replace the one field u with its keywords. The data of a boundary
+    are then dicts by field, such as `Space(mesh, dirichlet={"left": {"d": [0, "free"]}})`.
     """
 
     def __init__(
@@ -66,58 +75,85 @@ class FieldFlow(Flow):
         potentials: Mapping[Any, Any] | None = None,
         source: Any = None,
         inflows: Mapping[Any, Any] | None = None,
+        fields: Mapping[str, Field] | None = None,
     ) -> None:
         if not isinstance(space, Space):
             raise InputError("a FieldFlow needs a Space. Wrap the mesh: fegf.Space(mesh).")
         self.space = space
         self.setup_seconds = space.seconds
         self.dimension = space.mesh.shape.dimension
-        is_conserved = match_name(metric, ("L2", "H-1"), "metric") == "H-1"
-        has_obstacle = lower is not None or upper is not None
+        own = Field(
+            metric=metric,
+            mobility=mobility,
+            source=source,
+            lower=lower,
+            upper=upper,
+            power=power,
+            dissipation=dissipation,
+        )
+        self.is_plain = fields is None
+        self.fields = {"u": own} if fields is None else _without_own_keywords(fields, own)
+        shapes = field_shapes(self.fields, {} if self.is_plain else parameters or {})
+        if self.is_plain and shapes[0].metric == "static":
+            raise InputError(
+                "unknown metric 'static' for the one field u. Name it: [field.u] with metric = \"static\"."
+            )
+        boundaries = {
+            "value": space.dirichlet,
+            "potential": space.by_boundary(potentials),
+            "inflow": space.by_boundary(inflows),
+        }
+        components = components_of(self.fields, shapes, boundaries, len(space.nodes), self.is_plain)
+        has_obstacle = any(part.data.lower is not None or part.data.upper is not None for part in components)
         is_lumped = space.mass == "lumped" or (space.mass is None and has_obstacle and space.order == 1)
-        potentials = space.by_boundary(potentials)
-        inflows = space.by_boundary(inflows)
-        for name in potentials.keys() & inflows.keys():
-            raise InputError(f"boundary.{name} has both a potential and an inflow. Give only one of them.")
-        named = MODELS.get(density.strip().casefold()) if isinstance(density, str) else None
 
         with clock.working(self._add_seconds):
-            self.domain = Domain(space, parameters or {}, regions or {}, is_lumped)
-            constraints = FieldConstraints(self.domain, lower, upper, is_conserved)
-            bulk = self._parse_density(named.density if named else density)
-            densities = named_densities(self.domain, bulk, space.by_boundary(boundary_densities))
-            walls = [part for key, integrand in densities.items() if key != BULK for part in integrand]
-            uniform_potential = 0.0
-            if is_conserved and not potentials:
-                # A term c·u moves no mass in a closed body, and its rounding would drown the terms that do.
-                bulk, uniform_potential = split_uniform_potential(bulk)
-            energy = Energy(self.domain, with_rounded_corners(bulk) + walls)
-            sources = Sources(self.domain, source, inflows) if source is not None or inflows else None
-            dirichlet = constraints.dirichlet.mask if constraints.dirichlet else None
-            friction = DissipationModel(
-                self.domain, is_conserved, mobility, power, dissipation, potentials, dirichlet
-            )
-            if energy.ignores_constants and not (space.dirichlet or has_obstacle or sources):
-                friction.keep_mean()
-
-        if is_lumped and energy.rest.has_diagonal_hessian:
-            for subdomain in self.domain.subdomains:
-                subdomain.patch.release()
-        if convex is None:
-            convex = bool(named and named.convex and is_convex_quadratic(walls))
-        layout = FieldLayout(self.domain, friction.mass)
-        self.layout = layout
-        self.model = FieldModel(
-            self.domain, layout, densities, energy, uniform_potential, convex, friction, constraints, sources
-        )
+            self.domain = Domain(space, shapes, parameters or {}, regions or {}, is_lumped)
+            self.model = self._assemble(density, space.by_boundary(boundary_densities), components, convex)
+        self.layout = layout_of(self.domain, self.model.mass)
+        moving = [part for part in self.model.components if part.dissipation]
         present = {
             Feature.OBSTACLE: has_obstacle,
-            Feature.MOVING_BOUNDARY: constraints.is_time_dependent,
-            Feature.SUPPLY: sources and is_conserved,
-            Feature.NON_QUADRATIC: friction.potential,
+            Feature.MOVING_BOUNDARY: any(part.constraints.is_time_dependent for part in moving),
+            Feature.SUPPLY: any(part.sources and part.conduction for part in moving),
+            Feature.NON_QUADRATIC: any(part.dissipation and part.dissipation.potential for part in moving),
         }
         self.features = frozenset(feature for feature, found in present.items() if found)
         self.needs_solves = "a prescribed potential" if potentials else _why_not_lumped(space, is_lumped)
+
+    def _assemble(
+        self, density: str, walls: dict[str, Any], given: list[Component], convex: bool | None
+    ) -> FieldModel:
+        domain = self.domain
+        named = MODELS.get(density.strip().casefold()) if isinstance(density, str) else None
+        bulk = self._parse_density(named.density if named else density)
+        densities = named_densities(domain, bulk, walls)
+        on_walls = [part for key, integrand in densities.items() if key != BULK for part in integrand]
+        mass = plain_mass(domain)
+        components = [ComponentModel(domain, component, mass) for component in given]
+        for part in components:
+            if part.conduction and not part.potentials:
+                # A term c·u moves no mass in a closed body, and its rounding would drown the terms that do.
+                bulk, part.uniform_potential = split_uniform_potential(domain, bulk, part.given.symbols.value)
+        energy = Energy(domain, with_rounded_corners(domain, bulk) + on_walls)
+
+        first, *others = components
+        is_closed = not (
+            others or first.constraints.dirichlet or first.constraints.obstacles or first.sources
+        )
+        if is_closed and first.dissipation and energy.ignores_constants(first.given.symbols):
+            first.dissipation.keep_mean()
+        if domain.lumped and energy.rest.has_diagonal_hessian:
+            for subdomain in domain.subdomains:
+                subdomain.patch.release()
+        if convex is None:
+            convex = bool(named and named.convex and not others and is_convex_quadratic(on_walls))
+        constraints = joint_constraints(
+            [part.constraints if part.dissipation else None for part in components],
+            [part.dissipation.null_space if part.dissipation else None for part in components],
+            domain.algebra.pattern.size,
+        )
+        return FieldModel(domain, mass, densities, walls, energy, convex, components, constraints)
 
     def _add_seconds(self, seconds: float) -> None:
         self.setup_seconds += seconds
@@ -126,45 +162,88 @@ class FieldFlow(Flow):
         return self.domain.integrand(text, BULK, "u", "grad", "t")
 
     def nodal(self, data: object, time: float) -> Array:
-        return self.space.algebra.agree(Nodal(self.domain, data, "the initial state", noisy=True).at(time))
+        rows = [Nodal(self.domain, own, what, noisy=True).at(time) for own, what in self._initial_data(data)]
+        return self.space.algebra.agree(np.concatenate(rows) if len(rows) > 1 else rows[0])
 
-    def open(self, values: Array) -> Dynamics:
+    def _initial_data(self, data: Any) -> Iterator[tuple[Any, str]]:
+        """For each component. The data are a dict by field, a state, or one value for all."""
+        if self.is_plain and not isinstance(data, Mapping):
+            yield data, "the initial state"
+            return
+        nodes = len(self.space.nodes)
+        if isinstance(data, np.ndarray) and data.shape == (len(self.domain.unknowns), nodes):
+            yield from ((row, "the initial state") for row in data)
+            return
+        given = data if isinstance(data, Mapping) else dict.fromkeys(self.fields, data)
+        for name in given.keys() - self.fields.keys():
+            raise InputError(
+                f"the initial state names '{name}', which is no field. {suggest(str(name), self.fields)}"
+            )
+        for shape in self.domain.shapes:
+            what = f"field.{shape.name}.initial"
+            own = self.fields[shape.name].initial if given.get(shape.name) is None else given[shape.name]
+            if own is None and shape.metric != "static":
+                raise InputError(f"{what} is missing. Give the field's values at the start.")
+            for index in range(len(shape.rows)):
+                yield shape.component_of(0 if own is None else own, index, what, nodes), what
+
+    def open(self, values: Array, time: float = 0.0) -> Dynamics:
         model = self.model
         statistics = Statistics()
-        functional = DrivenEnergy(model, background=model.layout.middle(values))
-        dissipation = FieldDissipation(model.dissipation, model.layout, statistics)
-        drive = FieldDrive(functional, dissipation)
+        layout = layout_of(self.domain, model.mass)
+        newton_rtol = TIGHT_NEWTON_RTOL if self.dofs(values) <= MAX_UNKNOWNS_SOLVED_TIGHTLY else 1.0
+        driven = DrivenEnergy(model, background=layout.middles(values))
+        functional: Functional = driven
+        if model.static_rows:
+            functional = Equilibrated(driven, values, time, newton_rtol, statistics)
+        dissipation = FieldDissipation(model, layout, statistics)
+        drive = (StaticDrive if model.static_rows else FieldDrive)(driven, functional, dissipation)
         return Dynamics(
-            layout=model.layout,
+            layout=layout,
             functional=functional,
             dissipation=dissipation,
-            constraints=model.constraints.with_kept_mean(model.dissipation.null_space),
+            constraints=model.constraints,
             drive=drive,
-            advisor=FieldAdvisor(model),
+            advisor=FieldAdvisor(model, layout, functional),
             statistics=statistics,
             features=self.features,
-            newton_rtol=TIGHT_NEWTON_RTOL
-            if self.space.algebra.unknowns <= MAX_UNKNOWNS_SOLVED_TIGHTLY
-            else 1.0,
+            newton_rtol=newton_rtol,
             explicit=None if self.needs_solves else ExplicitField(drive, values),
         )
 
+    def observer(self, questions: Questions, start: State) -> Observer:
+        return FieldObserver(self.model, questions, start)
+
     def evaluate(self, values: Array, time: float) -> State:
         """The energy and its derivative outside any run, to check the assembly."""
-        return DrivenEnergy(self.model, background=0.0).evaluate(values, time)
+        return DrivenEnergy(self.model, [0.0] * len(self.domain.unknowns)).evaluate(values, time)
 
-    def hessian(self, state: State) -> Matrix:
+    def hessian(self, state: State) -> Hessian:
         return self.model.energy.hessian(state.values, state.time)
 
     def columns(self, values: Array) -> dict[str, float]:
-        dissipation = self.model.dissipation
-        return {"mass": dissipation.content(values)} if dissipation.conduction else {}
+        columns = {}
+        for part, row in zip(self.model.components, self.domain.rows(values), strict=True):
+            if part.conduction and part.dissipation:
+                label = part.given.label.replace("[", "_").removesuffix("]")
+                columns["mass" if self.is_plain else f"mass_{label}"] = part.dissipation.content(row)
+        return columns
 
     def export(self, values: Array) -> Array:
-        return values[self.space.unknown_of]
+        """With several components, a row for each."""
+        rows = self.domain.rows(values)
+        return (rows if len(rows) > 1 else values)[..., self.space.unknown_of]
 
     def restore(self, exported: Array) -> Array:
-        return exported[self.space.node_of]
+        return exported[..., self.space.node_of].ravel()
+
+    @property
+    def field_sizes(self) -> dict[str, int | None]:
+        return {shape.name: shape.components for shape in self.domain.shapes}
+
+    @property
+    def part_names(self) -> list[str]:
+        return [shape.name for shape in self.domain.shapes if shape.metric != "static"]
 
     @cached_property
     def _grid(self) -> Grid:
@@ -174,10 +253,22 @@ class FieldFlow(Flow):
         return self._grid
 
     def dofs(self, values: Array) -> int:
-        return self.space.algebra.unknowns
+        return len(self.domain.unknowns) * self.space.algebra.unknowns
 
     def __repr__(self) -> str:
-        return f"<FieldFlow in {'H-1' if self.model.dissipation.conduction else 'L2'} on {self.space!r}>"
+        metrics = [
+            shape.metric if self.is_plain else f"{shape.name} in {shape.metric}"
+            for shape in self.domain.shapes
+        ]
+        return f"<FieldFlow {'in' if self.is_plain else 'of'} {', '.join(metrics)} on {self.space!r}>"
+
+
+def _without_own_keywords(fields: Mapping[str, Field], own: Field) -> Mapping[str, Field]:
+    for key, default in vars(Field()).items():
+        value = getattr(own, key)
+        if not (value is default or (isinstance(value, str | int | float) and value == default)):
+            raise InputError(f"with named fields, {key} belongs to each of them: fegf.Field({key}=...).")
+    return fields
 
 
 def _why_not_lumped(space: Space, is_lumped: bool) -> str | None:

@@ -1,25 +1,23 @@
 """An integrand's integral over all its subdomains."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import sympy
 
 from fegf.core.arrays import Array
-from fegf.expressions.calculus import terms
-from fegf.expressions.symbols import POSITION, STATE, TIME, Field
-from fegf.fem.assembly.form import Form, Nodewise, fields_in
+from fegf.expressions.calculus import derivative, terms
+from fegf.expressions.symbols import POSITION, TIME, FieldSymbols, has_gradient
+from fegf.fem.assembly.form import Form, Nodewise
 from fegf.fem.assembly.quadrature import LOBATTO
-from fegf.fem.domain import Domain, Integrand
-from fegf.linalg.matrix import Matrix
+from fegf.fem.domain import Domain, Integrand, mapped
+from fegf.linalg.block_matrix import BlockMatrix
+from fegf.linalg.matrix import DiagonalMatrix, Matrix
 
 
-def has_gradient(density: Any) -> bool:
-    return any(not density.free_symbols.isdisjoint(field.gradient) for field in fields_in(density))
-
-
-def _least_degree(domain: Domain, density: Any, sampled: Mapping[Field, Any]) -> int | None:
+def _least_degree(domain: Domain, density: Any, sampled: Mapping[FieldSymbols, Any]) -> int | None:
     """With a lumped mass of order 2, a rule on the nodes also leaves most neighbours without a link.
 
     A coefficient in position keeps Gauss points: it may jump between cells, just where those nodes lie.
@@ -40,23 +38,32 @@ class Integral:
         self,
         domain: Domain,
         integrand: Integrand,
-        unknown: Field = STATE,
-        sampled: Mapping[Field, Callable[[Array], Array]] | None = None,
+        unknowns: Sequence[FieldSymbols] = (),
+        sampled: Mapping[FieldSymbols, Callable[[Array], Array]] | None = None,
+        may_lump: bool = True,
     ) -> None:
-        """`sampled` gives further fields as functions of position."""
+        """It is differentiated in the `unknowns`. `sampled` gives further fields as functions of position."""
         sampled = {**domain.sampled, **(sampled or {})}
         self.domain = domain
+        self.unknowns = unknowns
         self.symbols = set().union(*(density.free_symbols for _, density in integrand))
         self.is_time_dependent = not self.symbols.isdisjoint(domain.time_symbols)
         self.forms: list[tuple[Form, Mapping[Any, float]]] = []
+        variables = {symbol for unknown in unknowns or domain.unknowns for symbol in unknown.symbols}
         for subdomain, density in integrand:
-            summands = terms(density, unknown.symbols)
+            summands = terms(density, variables)
             for with_gradient in (False, True):
                 part = sympy.Add(*(term for term in summands if has_gradient(term) == with_gradient))
                 if part != 0:
-                    patch = subdomain.nodal_patch if domain.lumped and not with_gradient else subdomain.patch
-                    form = Form(patch, part, unknown, _least_degree(domain, part, sampled), sampled)
-                    self.forms.append((form, subdomain.scope.numbers))
+                    is_nodal = may_lump and domain.lumped and not with_gradient
+                    least = _least_degree(domain, part, sampled) if may_lump else domain.space.quadrature
+                    form = Form(
+                        subdomain.nodal_patch if is_nodal else subdomain.patch, part, unknowns, least, sampled
+                    )
+                    numbers = subdomain.scope.numbers
+                    self.forms.append(
+                        (form, {name: numbers[name] for name in part.free_symbols if name in numbers})
+                    )
         self._nodewise = next(((form, numbers) for form, numbers in self.forms if form.is_nodewise), None)
         self._others = [
             entry for entry in self.forms if not self._nodewise or entry[0] is not self._nodewise[0]
@@ -77,35 +84,88 @@ class Integral:
         return sum(form.add_derivative({**numbers, **inputs}, target) for form, numbers in forms)
 
     def nodewise(self, time: float) -> Nodewise:
-        """The term that is one function of u at all nodes. Its address is zero if there is none."""
+        """The term that is one function of the state at all nodes. Its address is zero if there is none."""
         if self._nodewise is None:
-            return Nodewise(0, np.empty(0), np.empty(0))
+            return Nodewise(0, np.empty(0), np.empty(0), np.empty(0, np.int64))
         form, numbers = self._nodewise
         return form.nodewise({**numbers, TIME: time})
 
     def value(self, fields: Mapping[Any, Any], time: float = 0.0) -> float:
         """The whole integral, over all processes."""
         algebra = self.domain.algebra
-        return algebra.total(self.add_derivative(fields, time, np.zeros(algebra.pattern.size)))
+        return algebra.total(
+            self.add_derivative(fields, time, np.zeros(len(self.unknowns) * algebra.pattern.size))
+        )
 
-    def hessian(self, fields: Mapping[Any, Any], time: float = 0.0, plus: Array | None = None) -> Matrix:
+    def hessian(self, fields: Mapping[Any, Any], time: float = 0.0) -> Matrix:
+        """In its one unknown."""
+        (block,) = self.blocks(fields, time).own
+        return block
+
+    def blocks(
+        self, fields: Mapping[Any, Any], time: float = 0.0, plus: BlockMatrix | None = None
+    ) -> BlockMatrix:
         algebra = self.domain.algebra
         inputs = self._inputs(fields, time)
-        data = np.zeros(algebra.pattern.entries) if plus is None else plus.copy()
+        if plus is None:
+            own = np.zeros((len(self.unknowns), algebra.pattern.entries))
+        else:
+            own = np.array([block.data for block in plus.own])
+        linked_rows, nodal_rows = self._coupling_rows
+        linked = np.zeros((len(linked_rows), algebra.pattern.entries))
+        nodal = np.zeros((len(nodal_rows), algebra.pattern.size))
         for form, numbers in self.forms:
-            if form.layout.test_rows:
-                form.add_hessian({**numbers, **inputs}, data)
-        return Matrix(algebra, data)
+            form.add_own_blocks({**numbers, **inputs}, own)
+            form.add_couplings(
+                {**numbers, **inputs}, *((nodal_rows, nodal) if form.is_on_nodes else (linked_rows, linked))
+            )
+
+        couplings = dict(plus.couplings) if plus else {}
+        added = [(place, Matrix(algebra, linked[row])) for place, row in linked_rows.items()]
+        added += [(place, DiagonalMatrix(algebra, nodal[row])) for place, row in nodal_rows.items()]
+        for place, block in added:
+            couplings[place] = (
+                Matrix(algebra, block.times_plus(1.0, couplings[place].data)) if place in couplings else block
+            )
+        return BlockMatrix([Matrix(algebra, data) for data in own], couplings)
+
+    @cached_property
+    def _coupling_rows(self) -> list[dict[tuple[int, int], int]]:
+        """The blocks that link neighbours, and those that lie on the nodes, each numbered."""
+        kinds = [
+            sorted(
+                {place for form, _ in self.forms if form.is_on_nodes == on_nodes for place in form.couplings}
+            )
+            for on_nodes in (False, True)
+        ]
+        return [{place: row for row, place in enumerate(places)} for places in kinds]
 
     @property
     def has_diagonal_hessian(self) -> bool:
-        return all(form.patch.shape.dimension == 0 for form, _ in self.forms)
+        return all(form.is_on_nodes for form, _ in self.forms)
 
     def hessian_diagonal(self, fields: Mapping[Any, Any], time: float = 0.0) -> Array:
-        algebra = self.domain.algebra
         inputs = self._inputs(fields, time)
-        diagonal = np.zeros(algebra.pattern.size)
+        diagonal = np.zeros((len(self.unknowns), self.domain.algebra.pattern.size))
         for form, numbers in self.forms:
-            if form.layout.test_rows:
-                form.add_hessian_diagonal({**numbers, **inputs}, diagonal)
-        return diagonal
+            form.add_own_blocks({**numbers, **inputs}, diagonal)
+        return diagonal.ravel()
+
+
+class TimeDerivative:
+    """∂/∂t of an integral at a fixed state, through t itself and through callables of time."""
+
+    def __init__(self, domain: Domain, integrand: Integrand) -> None:
+        self.domain = domain
+        self.explicit = Integral(domain, mapped(integrand, lambda density: derivative(density, TIME)))
+        moving = [field for field in domain.scope.nodal if field.value in domain.time_symbols]
+        self.by_parameter = {field: Integral(domain, integrand, [field]) for field in moving}
+
+    def at(self, fields: Mapping[Any, Any], time: float, tau: float) -> float:
+        algebra = self.domain.algebra
+        rate = self.explicit.value(fields, time)
+        for field, integral in self.by_parameter.items():
+            sensitivity = np.zeros(algebra.pattern.size)
+            integral.add_derivative(fields, time, sensitivity)
+            rate += algebra.dot(self.domain.nodal[field].rate(time, tau), algebra.accumulate(sensitivity))
+        return rate

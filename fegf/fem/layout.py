@@ -1,6 +1,9 @@
-"""The vector space of a finite-element field."""
+"""The vector space of finite-element fields. A state holds one component after the other."""
 
+from collections.abc import Sequence
 from functools import cached_property
+
+import numpy as np
 
 from fegf.core.arrays import Array
 from fegf.core.layout import Layout
@@ -12,24 +15,34 @@ from fegf.linalg.matrix import Matrix
 
 
 class FieldLayout(Layout):
+    """Of one field, all of whose components have the same unit."""
+
     def __init__(self, domain: Domain, mass: Matrix) -> None:
         super().__init__(domain.algebra)
         self.domain = domain
         self.mass = mass
 
+    def _rows(self, vector: Array) -> Array:
+        return vector.reshape(-1, self.domain.algebra.pattern.size)
+
     def norm(self, vector: Array) -> float:
-        return abs(self.dot(vector, self.mass.times(vector))) ** 0.5
+        return abs(sum(self.reductions.dot(row, self.mass.times(row)) for row in self._rows(vector))) ** 0.5
 
     def spread(self, values: Array) -> float:
-        return self.reductions.largest(values) - self.reductions.smallest(values)
+        reductions = self.reductions
+        return max(
+            (reductions.largest(row) - reductions.smallest(row) for row in self._rows(values)), default=0.0
+        )
 
-    def middle(self, values: Array) -> float:
-        return (self.reductions.largest(values) + self.reductions.smallest(values)) / 2
+    def middles(self, values: Array) -> list[float]:
+        """Of each component's range."""
+        return [
+            (self.reductions.largest(row) + self.reductions.smallest(row)) / 2 for row in self._rows(values)
+        ]
 
     def combine(self, weights: Array, rows: Array, offset: Array | None = None) -> Array:
-        return vectors.combine(
-            row_parts(rows.shape[1], self.domain.algebra.pattern.threads), weights, rows, offset
-        )
+        parts = row_parts(rows.shape[1], self.domain.algebra.pattern.threads)
+        return vectors.combine(parts, weights, rows, offset)
 
     def rough_vector(self, size: int) -> Array:
         return self._noise
@@ -37,4 +50,72 @@ class FieldLayout(Layout):
     @cached_property
     def _noise(self) -> Array:
         domain = self.domain
-        return domain.algebra.agree(position_noise(0, domain.space.positions, domain.reach))
+        seeds = range(len(domain.unknowns))
+        noise = np.concatenate([position_noise(seed, domain.space.positions, domain.reach) for seed in seeds])
+        return domain.algebra.agree(noise)
+
+
+class FieldPart(FieldLayout):
+    """Takes whole states, and sees one field of them."""
+
+    def __init__(self, domain: Domain, mass: Matrix, rows: range) -> None:
+        super().__init__(domain, mass)
+        size = domain.algebra.pattern.size
+        self.entries = slice(rows.start * size, rows.stop * size)
+
+    def dot(self, vector: Array, covector: Array) -> float:
+        return super().dot(vector[self.entries], covector[self.entries]) if self.entries.stop else 0.0
+
+    def peak(self, vector: Array) -> float:
+        return super().peak(vector[..., self.entries]) if self.entries.stop else 0.0
+
+    def distance(self, values: Array, others: Array) -> float:
+        return super().peak(values[self.entries] - others[self.entries]) if self.entries.stop else 0.0
+
+    def spread(self, values: Array) -> float:
+        return super().spread(values[self.entries])
+
+    def own(self, vector: Array) -> Array:
+        kept = np.zeros_like(vector)
+        kept[self.entries] = vector[self.entries]
+        return kept
+
+
+class CoupledLayout(FieldLayout):
+    """Of fields with different units. Sizes are compared as shares of each field's own amplitude.
+
+    Static fields follow the others, and so count in no size.
+    """
+
+    def __init__(self, domain: Domain, mass: Matrix) -> None:
+        super().__init__(domain, mass)
+        moving = [shape.rows for shape in domain.shapes if shape.metric != "static"]
+        self._parts = [FieldPart(domain, mass, rows) for rows in moving or [range(0)]]
+        self.units = [1.0] * len(self._parts)
+
+    @property
+    def parts(self) -> Sequence[Layout]:
+        return self._parts
+
+    def rescale(self, amplitudes: Sequence[float]) -> None:
+        self.units = [amplitude / max(amplitudes) if amplitude else 1.0 for amplitude in amplitudes]
+
+    def peak(self, vector: Array) -> float:
+        return float(np.max(self.peaks(vector) / self.units))
+
+    def spread(self, values: Array) -> float:
+        return max(part.spread(values) / unit for part, unit in zip(self._parts, self.units, strict=True))
+
+    def in_units(self, vector: Array) -> Array:
+        scaled = np.zeros(len(vector))
+        for part, unit in zip(self._parts, self.units, strict=True):
+            scaled[part.entries] = unit * vector[part.entries]
+        return scaled
+
+    def rough_vector(self, size: int) -> Array:
+        return self.in_units(self._noise)
+
+
+def layout_of(domain: Domain, mass: Matrix) -> FieldLayout:
+    is_one_field = len(domain.shapes) == 1 and domain.shapes[0].metric != "static"
+    return (FieldLayout if is_one_field else CoupledLayout)(domain, mass)

@@ -1,38 +1,79 @@
-"""The parts of a field's flow, parsed and assembled. Its runs share them, and none changes them."""
+"""The parts of a flow of fields, parsed and assembled. Its runs share them, and none changes them."""
 
 from dataclasses import dataclass
 from typing import Any
 
+from fegf.core.constraints import Constraints
+from fegf.errors import InputError
 from fegf.expressions.calculus import terms
-from fegf.expressions.symbols import STATE
-from fegf.fem.constraints import FieldConstraints
+from fegf.fem.constraints import ComponentConstraints
 from fegf.fem.dissipation.model import DissipationModel
 from fegf.fem.domain import Domain, Integrand
 from fegf.fem.energy import Energy
-from fegf.fem.layout import FieldLayout
+from fegf.fem.fields import Component
 from fegf.fem.sources import Sources
+from fegf.linalg.matrix import Matrix
 
 BULK = "energy.density"
+
+
+class ComponentModel:
+    def __init__(self, domain: Domain, component: Component, mass: Matrix) -> None:
+        for name in component.potentials.keys() & component.inflows.keys():
+            raise InputError(f"boundary.{name} has both a potential and an inflow. Give only one of them.")
+        if component.is_static and component.potentials:
+            raise InputError(f"the static field {component.shape.name} takes no potential. Give it a value.")
+        self.given = component
+        self.constraints = ComponentConstraints(domain, component)
+        has_sources = component.data.source is not None or component.inflows
+        self.sources = Sources(domain, component) if has_sources else None
+        #: None if it is static.
+        self.dissipation = (
+            None if component.is_static else DissipationModel(domain, component, mass, self.constraints.mask)
+        )
+        self.conduction = self.dissipation.conduction if self.dissipation else None
+        self.potentials = self.dissipation.potentials if self.dissipation else None
+        #: The c of a term c·u that was left out of the energy, since it does not move the flow.
+        self.uniform_potential = 0.0
+
+    @property
+    def is_time_dependent(self) -> bool:
+        return any(
+            data.is_time_dependent for data in (self.constraints, self.potentials, self.sources) if data
+        )
 
 
 @dataclass(frozen=True)
 class FieldModel:
     domain: Domain
-    layout: FieldLayout
+    mass: Matrix
     #: As the user wrote them, by their keys: `BULK`, and then those of the boundaries.
     densities: dict[str, Integrand]
+    #: The boundaries' densities as texts, by their names.
+    walls: dict[str, Any]
     energy: Energy
-    #: The c of a term c·u that was left out of `energy`, since it does not move the flow.
-    uniform_potential: float
     is_convex: bool
-    dissipation: DissipationModel
-    constraints: FieldConstraints
-    sources: Sources | None
+    components: list[ComponentModel]
+    constraints: Constraints
+
+    @property
+    def static_rows(self) -> list[int]:
+        return [part.given.row for part in self.components if part.given.is_static]
+
+    @property
+    def groups(self) -> list[list[int]]:
+        """The components that are solved for together: those of a vector whose gradients couple them."""
+        groups = []
+        for shape in self.domain.shapes:
+            rows = list(shape.rows)
+            is_linked = any(row in rows and column in rows for row, column in self.energy.gradient_couplings)
+            groups += [rows] if is_linked and shape.metric != "H-1" else [[row] for row in rows]
+        return groups
 
 
 def named_densities(domain: Domain, bulk: Integrand, on_boundaries: dict[str, Any]) -> dict[str, Integrand]:
-    summands = (term for _, density in bulk for term in terms(density, STATE.symbols))
-    domain.mark_coefficients(term for term in summands if term.has(*STATE.gradient))
+    summands = (term for _, density in bulk for term in terms(density, domain.state_symbols))
+    domain.mark_coefficients(term for term in summands if term.has(*domain.state_gradients))
     densities = {BULK: bulk}
     for name, text in on_boundaries.items():
         key = f"boundary.{name}.density"

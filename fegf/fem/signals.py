@@ -11,7 +11,7 @@ from fegf.core.signals import Signal
 from fegf.expressions.intervals import enclose, exactly
 from fegf.expressions.numeric import evaluate
 from fegf.expressions.switches import Switch, locate, switches_in
-from fegf.expressions.symbols import STATE, TIME
+from fegf.expressions.symbols import TIME
 from fegf.expressions.time_parts import time_parts
 from fegf.fem.domain import Integrand, Nodal, Subdomain
 
@@ -133,7 +133,7 @@ def _formulas(
     algebra = subdomain.space.algebra
     if not algebra.any(len(nodes)):
         return
-    for part in dict.fromkeys(time_parts(expression, numbers, STATE.symbols)):
+    for part in dict.fromkeys(time_parts(expression, numbers, subdomain.domain.state_symbols)):
         fixed = {symbol: numbers.get(symbol, PLACEHOLDER) for symbol in part.free_symbols - {TIME}}
         local = {
             symbol: values[nodes]

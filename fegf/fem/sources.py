@@ -1,7 +1,7 @@
 """What is fed into a field from outside: a source in the bulk, and inflows through boundaries and points."""
 
-from collections.abc import Iterator, Mapping
-from functools import lru_cache
+from collections.abc import Iterator
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,8 @@ from fegf.core.signals import Signal
 from fegf.errors import InputError, notify
 from fegf.expressions.symbols import RATE, STATE
 from fegf.fem.domain import Domain, Integrand, Nodal, mapped
-from fegf.fem.integral import Integral
+from fegf.fem.fields import Component
+from fegf.fem.integral import Integral, TimeDerivative
 from fegf.fem.signals import signals_of_data, signals_of_integrand
 from fegf.fem.space import ON_THE_AXIS
 
@@ -22,18 +23,22 @@ KEPT_LOADS = 24
 class Sources:
     """Their load is the vector F with Fᵀw = ∫ f·w dx + ∫ q·w ds + Σ Q·w(node)."""
 
-    def __init__(self, domain: Domain, source: Any, inflows: Mapping[str, Any]) -> None:
+    def __init__(self, domain: Domain, component: Component, within: str | None = None) -> None:
+        """With `within`, only what enters through that boundary."""
         self.domain = domain
+        self.component = component
+        self.within = within
         #: The expressions, as densities that are linear in u, by the user's name for them.
         self.terms: dict[str, Integrand] = {}
         #: Arrays and callables, each with the integral that weighs its nodal values.
         self.interpolated: list[tuple[Nodal, Integral]] = []
         self.points: list[Nodal] = []
-        if source is not None:
-            self._add(source, "source.u", None)
-        for name, inflow in inflows.items():
+        if component.data.source is not None and within is None:
+            self._add(component.data.source, component.key("source.u"), None)
+        for name, inflow in component.inflows.items():
             self._add_inflow(name, inflow)
-        self.integral = Integral(domain, [part for integrand in self.terms.values() for part in integrand])
+        self._integrand = [part for integrand in self.terms.values() for part in integrand]
+        self.integral = Integral(domain, self._integrand, [STATE])
         self.is_time_dependent = self.integral.is_time_dependent or any(
             data.is_time_dependent for data in self._nodal_data()
         )
@@ -41,8 +46,8 @@ class Sources:
 
     def _add_inflow(self, name: str, inflow: Any) -> None:
         space = self.domain.space
-        what = f"boundary.{name}.inflow"
-        if name in space.dirichlet:
+        what = self.component.key(f"boundary.{name}.inflow")
+        if name in self.component.dirichlet:
             raise InputError(f"boundary.{name} has both a value and an inflow. Give only one of them.")
         if self.domain.algebra.any(len(space.facets_of(name))):
             self._add(inflow, what, name)
@@ -52,29 +57,31 @@ class Sources:
                     f"{what} has no effect, since that boundary is the axis and has no area. For a wire, "
                     "mesh from its radius on, or give source.u inside it."
                 )
-        else:
+        elif self.within in (None, name):
             self.points.append(Nodal(self.domain, inflow, what, space.on_boundary(name, corners_only=True)))
 
     def _add(self, data: Any, what: str, boundary: str | None) -> None:
         domain = self.domain
         if isinstance(data, str) or is_number(data):
             try:
-                parsed = domain.integrand(data, what, "t", boundary=boundary)
+                parsed = domain.integrand(data, what, "t", boundary=boundary, within=self.within)
             except InputError as error:
-                if "cannot depend on u" not in str(error):
+                if f"cannot depend on {self.component.shape.name}" not in str(error):
                     raise
                 raise InputError(
-                    f"{error} In an L2 flow, put minus its antiderivative in u into the density instead."
+                    f"{error} In an L2 flow, put minus its antiderivative into the density instead."
                 ) from None
             self.terms[what] = mapped(parsed, lambda rate: rate * STATE.value)
         else:
-            subdomains = domain.integrand(1, what, boundary=boundary)
+            subdomains = domain.integrand(1, what, boundary=boundary, within=self.within)
             where = None if boundary is None else domain.space.on_boundary(boundary)
             nodal = Nodal(domain, data, what, where)
-            is_sampled = not nodal.is_time_dependent and (callable(data) if boundary else nodal.jumps(0.0))
+            is_sampled = not nodal.is_time_dependent and (
+                callable(nodal.data) if boundary else nodal.jumps(0.0)
+            )
             sampled = {RATE: nodal.at_positions} if is_sampled else None
             product = Integral(
-                domain, mapped(subdomains, lambda _: RATE.value * STATE.value), sampled=sampled
+                domain, mapped(subdomains, lambda _: RATE.value * STATE.value), [STATE], sampled
             )
             self.interpolated.append((nodal, product))
 
@@ -90,8 +97,7 @@ class Sources:
         load = zero.copy()
         self.integral.add_derivative({STATE: zero}, time, load)
         for data, product in self.interpolated:
-            values = zero.copy()
-            values[data.nodes] = data.at(time)
+            values = self._on_all_nodes(data, data.at(time))
             product.add_derivative({STATE: zero, RATE: values}, time, load)
         load = algebra.accumulate(load)
         for data in self.points:
@@ -101,6 +107,29 @@ class Sources:
                 f"{' or '.join(self.terms)} is not finite at t = {time:g}. Make it finite on the whole mesh."
             )
         return load
+
+    def power_rate(self, values: Array, time: float, tau: float) -> float:
+        """d/dt of Fᵀ·values."""
+        if not self.is_time_dependent:
+            return 0.0
+        rate = self._time_derivative.at({STATE: values}, time, tau)
+        for data, product in self.interpolated:
+            if data.is_time_dependent:
+                rate += product.value(
+                    {STATE: values, RATE: self._on_all_nodes(data, data.rate(time, tau))}, time
+                )
+        for data in self.points:
+            rate += self.domain.algebra.dot(values, self._on_all_nodes(data, data.rate(time, tau)))
+        return rate
+
+    @cached_property
+    def _time_derivative(self) -> TimeDerivative:
+        return TimeDerivative(self.domain, self._integrand)
+
+    def _on_all_nodes(self, data: Nodal, given: Array) -> Array:
+        values = np.zeros(self.domain.algebra.pattern.size)
+        values[data.nodes] = given
+        return values
 
     def signals(self, start: float, end: float) -> Iterator[Signal]:
         for name, integrand in self.terms.items():

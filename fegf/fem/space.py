@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from functools import cached_property
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -14,11 +15,13 @@ from fegf.errors import InputError, match_name
 from fegf.fem.assembly.patch import Patch
 from fegf.fem.assembly.quadrature import HIGHEST_DEGREE
 from fegf.linalg.algebra import Algebra
+from fegf.linalg.interleaved import widened
 from fegf.linalg.selection import SparseSolver
 from fegf.linalg.solver import LinearSolver
 from fegf.linalg.sparse import Pattern
 from fegf.mesh import as_mesh, number_nodes, periodic_images, vtk_cells
 from fegf.mesh.limits import require_room
+from fegf.mesh.orientation import oriented
 
 #: A radius that is negative by less than this share of the largest is rounding in the mesh's file. Tuned.
 ON_THE_AXIS = 1e-9
@@ -63,6 +66,7 @@ class Space:
                 f"quadrature must be a degree from 1 to {HIGHEST_DEGREE}, not {quadrature!r:.40}."
             )
         self.mesh = as_mesh(mesh)
+        self._vector_algebras: dict[int, Algebra] = {}
         self.order = int(order)
         self.quadrature = quadrature and int(quadrature)
         self.periodic = (periodic,) if isinstance(periodic, str) else tuple(periodic)
@@ -134,9 +138,36 @@ class Space:
     def _algebra(self, pattern: Pattern) -> Algebra:
         return Algebra(pattern, self.mesh.shape.dimension)
 
-    def linear_solver(self, statistics: Statistics) -> LinearSolver:
-        """A solver for one family of a run's matrices."""
-        return SparseSolver(self.algebra, statistics)
+    def linear_solver(self, statistics: Statistics, algebra: Algebra | None = None) -> LinearSolver:
+        """A solver for one family of a run's matrices, by default those of one component."""
+        return SparseSolver(algebra or self.algebra, statistics)
+
+    def vector_algebra(self, count: int) -> Algebra:
+        """For `count` components, side by side."""
+        if count not in self._vector_algebras:
+            wide = self.algebra.on_pattern(widened(self.algebra.pattern, count))
+            wide.node_size = count
+            wide.rigid_motions = self.rigid_motions(count).transpose(2, 1, 0).reshape(wide.pattern.size, -1)
+            self._vector_algebras[count] = wide
+        return self._vector_algebras[count]
+
+    def rigid_motions(self, count: int) -> Array:
+        """As [motion, component, unknown]: the translations, and for a displacement the rotations."""
+        motions = [np.outer(unit, self.algebra.ones) for unit in np.eye(count)]
+        if count == self.mesh.dimension:
+            low, high = self.bounds
+            offsets = ((self.positions - (low + high) / 2) / (high - low).max()).T
+            for first, second in combinations(range(count), 2):
+                motions.append(np.zeros_like(motions[0]))
+                motions[-1][first] = -offsets[second]
+                motions[-1][second] = offsets[first]
+        return np.array(motions)
+
+    @cached_property
+    def bounds(self) -> Array:
+        """The two corners of the mesh's bounding box."""
+        axes = self.mesh.points.T
+        return np.array([list(map(self.algebra.smallest, axes)), list(map(self.algebra.largest, axes))])
 
     @cached_property
     def positions(self) -> Array:
@@ -193,6 +224,10 @@ class Space:
             raise InputError(f"the boundary '{name}' is empty on this mesh. `fegf mesh` lists the others.")
         return found
 
+    def shared_facets(self, facets: Indices, others: Indices) -> Indices:
+        weights = [len(self.mesh.shape.facet_nodes(1)), 1]
+        return facets[np.isin(facets.astype(np.int64) @ weights, others.astype(np.int64) @ weights)]
+
     def facet_nodes(self, facets: Indices) -> Indices:
         return self.cell_nodes[facets[:, :1], self.mesh.shape.facet_nodes(self.order)[facets[:, 1]]]
 
@@ -236,10 +271,10 @@ class Space:
 
     def grid(self) -> Grid:
         cell_type, permutation = vtk_cells(self.mesh.shape, self.order)
-        is_in_order = np.array_equal(permutation, np.arange(len(permutation)))
-        return Grid(
-            self.nodes, self.cell_nodes if is_in_order else self.cell_nodes[:, permutation], cell_type
-        )
+        cells = oriented(self.nodes, self.cell_nodes, self.mesh.shape, self.order)
+        if not np.array_equal(permutation, np.arange(len(permutation))):
+            cells = cells[:, permutation]
+        return Grid(self.nodes, cells, cell_type, self.mesh.region_labels())
 
     @property
     def element(self) -> str:

@@ -9,7 +9,8 @@ from fegf.core.arrays import Array, is_number
 from fegf.errors import InputError, format_position
 from fegf.expressions import build, functions
 from fegf.expressions.parser import parse
-from fegf.expressions.symbols import POSITION, STATE, Scope
+from fegf.expressions.scope import Parameters, Scope
+from fegf.expressions.symbols import POSITION, STATE
 from fegf.fem.domain import Integrand, mapped
 from fegf.fem.field_flow import FieldFlow
 from fegf.fem.space import Space
@@ -49,7 +50,7 @@ class WassersteinFlow(FieldFlow):
         entropy = -functions.log(stretch)
         if exponent > 1:
             entropy = functions.exp((exponent - 1) * entropy) / (exponent - 1)
-        scope = Scope(1, dict(parameters or {})).allowing("t")
+        scope = Scope(1, Parameters(parameters or {})).allowing("t")
         self._density = parse(potential, scope, "the potential").xreplace({POSITION[0]: STATE.value})
         self._density += build.number(diffusion) * entropy
         space = Space(Mesh(self.levels[:, None], uniform.cells, uniform.shape))

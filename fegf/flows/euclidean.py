@@ -60,7 +60,7 @@ class EuclideanFlow(VectorFlow):
         self.features = frozenset(feature for feature, found in present.items() if found)
         self.needs_solves = None
 
-    def open(self, values: Array) -> Dynamics:
+    def open(self, values: Array, time: float = 0.0) -> Dynamics:
         statistics = Statistics()
         functional = CallableEnergy(*self._callables)
         functional.is_convex = self._convex

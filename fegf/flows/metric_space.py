@@ -121,7 +121,7 @@ class MetricFlow(VectorFlow):
             )
         return values
 
-    def open(self, values: Array) -> Dynamics:
+    def open(self, values: Array, time: float = 0.0) -> Dynamics:
         statistics = Statistics()
         return _GeodesicDynamics(
             layout=self.layout,

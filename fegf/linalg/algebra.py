@@ -16,14 +16,22 @@ from fegf.linalg.sparse import Pattern
 class Algebra(Reductions):
     #: Whether whole matrices are at hand to be factored.
     can_factor = True
+    #: How many unknowns lie side by side at each node.
+    node_size = 1
+    #: For a vector field, the motions that cost next to no energy, as [unknown, motion].
+    rigid_motions: Array | None = None
 
     def __init__(self, pattern: Pattern, dimension: int) -> None:
         self.pattern = pattern
         self.dimension = dimension
 
+    def on_pattern(self, pattern: Pattern) -> "Algebra":
+        """For several unknowns at each node."""
+        return Algebra(pattern, self.dimension)
+
     @property
     def unknowns(self) -> int:
-        """Of the whole space. A vector has `pattern.size` entries."""
+        """Of the whole space. A vector has `pattern.size` entries for each component."""
         return self.pattern.size
 
     @cached_property

@@ -8,6 +8,7 @@ memory too. Such a *run* takes one vector instruction for all rows. The other li
 stored side by side, so that no row's sum waits for the one before.
 """
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -65,6 +66,38 @@ def links_of(pattern: Pattern, data: Array | None) -> Links:
     links = with_room()
     _collect(matrix, tuple(links), True)
     return links
+
+
+def pooled(pattern: Pattern, matrices: Sequence[Array | None]) -> Links:
+    """Several matrices, whose `starts` have a row for each. Equal ones are stored once."""
+    distinct: list[tuple[Array | None, Links]] = []
+    run_starts = []
+    starts = []
+    for data in matrices:
+        runs = lines = 0
+        for other, links in distinct:
+            if np.array_equal(np.asarray(other), np.asarray(data)):
+                break
+            runs += len(links.run_columns)
+            lines += len(links.columns)
+        else:
+            links = links_of(pattern, data)
+            distinct.append((data, links))
+        run_starts.append(links.run_starts + INDEX(runs))
+        starts.append(links.starts + INDEX(lines))
+
+    def joined(name: str) -> Array:
+        arrays = [getattr(links, name) for _, links in distinct]
+        return np.concatenate(arrays) if len(arrays) > 1 else arrays[0]
+
+    return Links(
+        np.array(run_starts),
+        joined("run_columns"),
+        joined("run_weights"),
+        np.array(starts),
+        joined("columns"),
+        joined("weights"),
+    )
 
 
 @Kernel
@@ -158,12 +191,14 @@ def _add_lines(
 
 
 @inline
-def add_product(links: Any, vector: Array, low: int, high: int, out: Array) -> None:
-    """out += (K·vector)[low:high], for a `low` at which a group begins."""
-    run_starts, run_columns, run_weights, starts, columns, weights = links
+def add_product(links: Any, number: int, vector: Array, low: int, high: int, out: Array) -> None:
+    """out += (K·vector)[low:high], for one of the pooled matrices and a `low` at which a group begins."""
+    all_run_starts, run_columns, run_weights, all_starts, columns, weights = links
+    run_starts = all_run_starts[number]
+    starts = all_starts[number]
     whole_groups = (high - low) // GROUP
-    for number in range(whole_groups):
-        row = low + number * GROUP
+    for done in range(whole_groups):
+        row = low + done * GROUP
         group = np.uint64(row // GROUP)
         runs = (np.int64(run_starts[group]), np.int64(run_starts[group + ONE]))
         lines = (np.int64(starts[group]), np.int64(starts[group + ONE]))

@@ -1,4 +1,4 @@
-"""A sparse symmetric matrix."""
+"""A sparse matrix. It is symmetric, unless it couples two components."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -27,8 +27,17 @@ class Matrix:
 
     def times_plus(self, factor: complex, data: Array) -> Array:
         """The values of this matrix times a number, plus those of another."""
-        pattern = self.algebra.pattern
-        return vectors.combination(pattern.starts[pattern.parts].astype(np.int64), factor, self.data, data)
+        return vectors.combination(self.algebra.pattern.entry_parts, factor, self.data, data)
+
+    def absolute_times(self, vector: Array) -> Array:
+        """With the absolute values of its entries, or under MPI a little more."""
+        return self.algebra.accumulate(self.algebra.pattern.multiply_absolute(self.data, vector))
+
+    @cached_property
+    def transposed(self) -> "Matrix":
+        return (
+            self if self.is_diagonal else Matrix(self.algebra, self.data[self.algebra.pattern.transposition])
+        )
 
     def plus_diagonal(self, added: Array) -> "Matrix":
         data = self.data.copy()
@@ -64,6 +73,9 @@ class DiagonalMatrix(Matrix):
 
     def times(self, vector: Array) -> Array:
         return self.diagonal * vector
+
+    def absolute_times(self, vector: Array) -> Array:
+        return np.abs(self.diagonal) * vector
 
     def times_plus(self, factor: complex, data: Array) -> Array:
         values = data.astype(np.result_type(factor, data))

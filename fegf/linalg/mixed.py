@@ -106,19 +106,24 @@ class MixedSystem:
         solver = self.solver
         solver.statistics.linear_solves += 1
         rhs = self.null_space.project_force(rhs)
-        # Starting from y = M⁻¹b makes the tolerance relative to x, which a short step leaves far below y.
-        mass_inverse = solver.mass_inverse[complex if np.iscomplexobj(rhs) else float]
-        start = mass_inverse.solve(rhs, max(START_SHARE * rtol, TIGHTEST_START_RTOL), definite=False)
-        first = (rhs - solver.mass.times(start)) / self.sigma
-        second = self.conductance.times(start) / self.shift
-        stacked = np.concatenate([first, second]) * self.row_scale
-
+        stacked = self._scaled(self.started(rhs, rtol))
         methods = self._methods(stacked, max(MIXED_SHARE * rtol, TIGHTEST_MIXED_RTOL))
         both = solver.statistics.first_success(methods, recoverable=NotConverged)
         solution = self.null_space.project(both[len(rhs) :])
         if definite and self.kind is float and solver.algebra.dot(solution, rhs) < 0:
             raise Indefinite("the step's matrix is not positive definite")
         return solution
+
+    def started(self, rhs: Array, rtol: float) -> Array:
+        """The residual of both equations at x = 0 and y = M⁻¹b.
+
+        Starting there makes the tolerance relative to x, which a short step leaves far below y.
+        """
+        solver = self.solver
+        rhs = self.null_space.project_force(rhs)
+        mass_inverse = solver.mass_inverse[complex if np.iscomplexobj(rhs) else float]
+        start = mass_inverse.solve(rhs, max(START_SHARE * rtol, TIGHTEST_START_RTOL), definite=False)
+        return np.concatenate([rhs - solver.mass.times(start), self.conductance.times(start)])
 
     def solve_carrying(self, residual: Array, rtol: float) -> Array:
         """x and w = y/μ, for a right-hand side in both equations."""
@@ -127,6 +132,17 @@ class MixedSystem:
         both = statistics.first_success(self._methods(self._scaled(residual), rtol), recoverable=NotConverged)
         potential, increment = both.reshape(2, -1)
         return np.concatenate([self.null_space.project(increment), potential * (self.sigma / self.shift)])
+
+    def approximate_pair(self, residual: Array) -> Array:
+        """A rough `solve_carrying`, for use within a preconditioner."""
+        potential, increment = self._blocks(self._scaled(residual.astype(self.kind))).reshape(2, -1)
+        return np.concatenate([increment, potential * (self.sigma / self.shift)])
+
+    @property
+    def energy_weights(self) -> Array:
+        """What makes the residual's square an energy: no mode of the matrix is softer than about σM."""
+        units = np.abs([[self.sigma], [self.shift]])
+        return (self.row_scale.reshape(2, -1) * abs(self.sigma) ** 0.5 / units).ravel()
 
     def error_of(self, residual: Array) -> float:
         """The scaled matrix is the mass matrix plus a nearly skew one, so its inverse is no larger."""

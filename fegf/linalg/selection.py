@@ -102,7 +102,9 @@ class SparseSolver(LinearSolver):
                 return
             self.ssor_has_failed = matrix.shift.real >= 0
 
-        if matrix.is_constant and matrix.hessian and is_large and not self.subspace_has_failed:
+        # Without a shift the matrix never changes, so its own factor serves every solve.
+        is_of_steps = matrix.is_constant and matrix.hessian and matrix.shift != 0
+        if is_of_steps and is_large and not self.subspace_has_failed:
             yield iterative(
                 "recycled-subspace", self.statistics, lambda: self._by_subspace(matrix, rhs, rtol, definite)
             )

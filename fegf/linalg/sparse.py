@@ -9,7 +9,7 @@ from numba import prange
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from fegf.core.arrays import Array, Indices
-from fegf.linalg.jit import Kernel, row_parts, scaled, threaded
+from fegf.linalg.jit import ONE, Kernel, row_parts, scaled, threaded
 
 #: Unsigned, so that compiled loops need not test for negative indices.
 INDEX = np.uint32
@@ -89,6 +89,18 @@ def _multiply_differences(
             squares[row] = square
 
 
+@threaded
+def _multiply_absolute(
+    parts: Array, starts: Indices, columns: Indices, data: Array, vector: Array, out: Array
+) -> None:
+    for part in prange(len(parts) - 1):
+        for row in range(np.uint64(parts[part]), np.uint64(parts[part + 1])):
+            total = 0.0
+            for entry in range(starts[row], starts[row + ONE]):
+                total += abs(data[entry]) * vector[columns[entry]]
+            out[row] = total
+
+
 @Kernel
 def _wavefronts(starts: Indices, columns: Indices, order: Indices, fronts: Indices) -> None:
     for row in order:
@@ -146,6 +158,17 @@ class Pattern:
     def diagonal(self) -> Indices:
         return np.flatnonzero(self.rows() == self.columns).astype(INDEX)
 
+    @cached_property
+    def entry_parts(self) -> Indices:
+        """`parts`, counted in entries."""
+        return self.starts[self.parts].astype(np.int64)
+
+    @cached_property
+    def transposition(self) -> Indices:
+        """For each entry, the place of its mirror image."""
+        places: Indices = self.to_scipy(np.arange(self.entries, dtype=INDEX)).T.tocsr().data
+        return places
+
     def fast_order(self) -> Indices:
         """An order of the rows in which neighbours are near, but rarely next to each other.
 
@@ -162,12 +185,19 @@ class Pattern:
     def multiply(self, data: Array, vector: Array) -> Array:
         return multiply_rows(self.parts, self.starts, self.columns, data, vector)
 
-    def multiply_differences(self, data: Array, vector: Array) -> tuple[Array, float]:
-        """Ku and uᵀKu/2 for a K whose rows sum to zero, from differences uⱼ − uᵢ, which do not cancel."""
-        out = np.empty(self.size)
+    def multiply_differences(self, data: Array, vector: Array, out: Array) -> float:
+        """out = Ku for a K whose rows sum to zero, from differences uⱼ − uᵢ, which do not cancel.
+
+        If K is symmetric, the result is uᵀKu/2.
+        """
         squares = np.empty(self.size)
         _multiply_differences(self.parts, self.starts, self.columns, data, vector, out, squares)
-        return out, float(squares.sum()) / 4
+        return float(squares.sum()) / 4
+
+    def multiply_absolute(self, data: Array, vector: Array) -> Array:
+        out = np.empty(self.size)
+        _multiply_absolute(self.parts, self.starts, self.columns, data, vector, out)
+        return out
 
     def to_scipy(self, data: Array | None = None) -> Any:
         data = np.ones(self.entries, np.int8) if data is None else data

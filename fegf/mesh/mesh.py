@@ -84,6 +84,22 @@ class Mesh:
         """A region's cell numbers."""
         return self.regions[self.region_name(name_or_number)]
 
+    def region_labels(self) -> Indices | None:
+        """Each cell's region by its number in the file, or else by its place from 1. Zero is for none.
+
+        Where regions overlap, the later one wins.
+        """
+        if not self.regions:
+            return None
+        numbers = {name: int(number) for number, name in self.region_numbers.items() if number.isdecimal()}
+        numbers |= {name: int(name) for name in self.regions if name.isdecimal() and name not in numbers}
+        if numbers.keys() != self.regions.keys() or max(numbers.values()) > np.iinfo(np.int32).max:
+            numbers = {name: place for place, name in enumerate(self.regions, 1)}
+        labels = np.zeros(len(self.cells), dtype=np.int32)
+        for name, cells in self.regions.items():
+            labels[cells] = numbers[name]
+        return labels
+
     def piece(self, cell_numbers: Indices) -> "Mesh":
         """These cells as a mesh with every name, where "all" is their share of the outer boundary."""
         chosen = np.asarray(cell_numbers, dtype=np.int64)

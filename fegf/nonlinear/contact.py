@@ -8,13 +8,11 @@ h·√(Hᵢᵢ/spring). It is stiffened until that layer is one cell wide.
 All this happens in Newton's quadratic model, so the energy is never taken beyond an obstacle.
 """
 
-from typing import Protocol, runtime_checkable
-
 import numpy as np
 
 from fegf.core.arrays import Array, free_part
 from fegf.core.feasible import FeasibleSet
-from fegf.core.functional import Operator
+from fegf.core.functional import HasDiagonal, Operator
 from fegf.core.metric import Metric
 
 #: The first spring, as a multiple of the step's own inertia R/τ, and its growth in each solve. Tuned.
@@ -24,14 +22,6 @@ STIFFENING = 3
 CREEPING = 2
 #: For those solves. Tuned.
 RTOL = 0.01
-
-
-@runtime_checkable
-class HasDiagonal(Operator, Protocol):
-    @property
-    def diagonal(self) -> Array: ...
-
-    def plus_diagonal(self, added: Array) -> Operator: ...
 
 
 def softened_step(

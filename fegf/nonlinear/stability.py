@@ -78,21 +78,22 @@ class Linearization:
         decays = layout.dot(part, force) > 0
         return sizes[-1] if decays else 0.0, sizes[0]
 
-    def rests_within(self, force: Array, distance: float, horizon: float, tau: float) -> bool:
-        """Whether, over the horizon, the force moves no node by more than `distance` and nothing grows.
+    def rests_within(self, force: Array, distances: Array, horizon: float, tau: float) -> bool:
+        """Whether, over the horizon, the force moves no node by more than its field's distance, and nothing
+        grows.
 
         The matrix of a step of length `tau` is the preconditioner.
         """
         shift = max(1 / horizon, self.slowest_rate)
         try:
             system = self.metric.system(max(1 / tau, shift), self.hessian, self.fixed)
-            return self._stays_within(force, distance, shift, system) and self._stays_within(
-                self.metric.force(self._rough), np.inf, shift, system
+            return self._stays_within(force, distances, shift, system) and self._stays_within(
+                self.metric.force(self._rough), distances + np.inf, shift, system
             )
         except StepFailed:
             return False
 
-    def _stays_within(self, force: Array, distance: float, shift: float, system: LinearSystem) -> bool:
+    def _stays_within(self, force: Array, distances: Array, shift: float, system: LinearSystem) -> bool:
         """Solve (shift·R + H)δ = force, and say whether the matrix is definite and δ small."""
         layout = self.metric.layout
         residual = free_part(force, self.fixed)
@@ -117,7 +118,7 @@ class Linearization:
                 return False
             length = layout.dot(direction, residual) / curvature
             delta += length * direction
-            if layout.peak(delta) > distance:
+            if (layout.peaks(delta) > distances).any():
                 return False
             residual = residual - length * image
             last = direction, image, curvature

@@ -34,7 +34,7 @@ class Checkpoint:
             points, rows = pieces[0]
             if len(pieces) > 1:
                 points = np.concatenate([p for p, _ in pieces])
-                rows = np.hstack([r for _, r in pieces])
+                rows = np.concatenate([r for _, r in pieces], axis=-1)
             with replacing(path) as file:
                 np.savez(file, format=FORMAT, header=json.dumps(self.header), points=points, rows=rows)
 

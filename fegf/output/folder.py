@@ -33,6 +33,8 @@ INITIAL = "record/initial.vtu"
 CHECKPOINT = "record/checkpoint.npz"
 #: In the order of removal: the checkpoint first, and last the summary, which marks a folder as a run's.
 OWN_FILES = (CHECKPOINT, SERIES, LEDGER, PICTURE, PROBLEM, MESH, INITIAL)
+#: The files of [data.NAME], by their places.
+DATA = re.compile(rf"data-\d+\.\w+({re.escape(DRAFT_SUFFIX)})?")
 FRAME = re.compile(rf"u_(\d{{6,}})(_\d+)?\.p?vtu({re.escape(DRAFT_SUFFIX)})?")
 
 
@@ -91,7 +93,8 @@ class RunFolder:
 
     def _own_files(self) -> list[Path]:
         named = [self.path / (name + suffix) for name in OWN_FILES for suffix in ("", DRAFT_SUFFIX)]
-        return [file for file in named if file.exists()] + self._frame_files()
+        data = [file for file in (self.path / "record").glob("data-*") if DATA.fullmatch(file.name)]
+        return [file for file in named if file.exists()] + self._frame_files() + data
 
     def check_free(
         self, overwrite: bool, flags: str = "--overwrite to replace it, or --resume to continue it"
@@ -126,7 +129,9 @@ class RunFolder:
         """Clear what an earlier run wrote, and nothing else."""
         for file in self._own_files():
             file.unlink()
-        if stale := [name for name in ("field.png", "animation.gif") if (self.path / name).exists()]:
+        if stale := [
+            name for name in ("field.png", "animation.gif", "measures.png") if (self.path / name).exists()
+        ]:
             notify(f"{' and '.join(stale)} in {self.path} show the earlier run. `fegf plot` draws them anew.")
         self.write_summary(summary)
         self._series = self._grow(SERIES, vtu.COLLECTION_HEAD, vtu.COLLECTION_TAIL)
@@ -160,24 +165,28 @@ class RunFolder:
             self._ledger = self._ledger or self._grow(LEDGER, ",".join(columns) + "\n")
             self._ledger.add(",".join(map(str, columns.values())) + "\n")
 
-    def set_grid(self, grid: Grid, obstacles: Mapping[str, Array]) -> None:
+    def set_grid(
+        self, grid: Grid, sizes: Mapping[str, int | None] | None, obstacles: Mapping[str, Array]
+    ) -> None:
+        """`sizes` are those of named fields."""
         self._writer = vtu.FrameWriter(grid)
+        self._sizes = sizes
         self._obstacles = obstacles
 
     def drop_grid(self) -> None:
         """After the last frame, which makes room for Matplotlib."""
         del self._writer
 
-    def add_frame(self, time: float, state: Array) -> None:
+    def add_frame(self, time: float, state: Array, derived: Mapping[str, Array]) -> None:
         stem = f"frames/u_{self.frames:06d}"
-        fields = vtu.frame_fields(state, self._obstacles)
+        fields = {**vtu.frame_fields(state, self._sizes, self._obstacles), **derived}
         piece = f"{stem}_{self.communicator.rank}.vtu" if self.communicator.distributed else f"{stem}.vtu"
         self._writer.write(self.path / piece, fields)
         pieces = self.communicator.gather(Path(piece).name)
         if self._series:
             if self.communicator.distributed:
                 piece = f"{stem}.pvtu"
-                vtu.write_index(self.path / piece, fields, pieces)
+                self._writer.write_index(self.path / piece, fields, pieces)
             self._series.add(vtu.collection_entry(time, piece))
         self.frames += 1
 

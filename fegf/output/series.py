@@ -19,20 +19,29 @@ from fegf.mesh.formats.xdmf import Store
 
 @dataclass(frozen=True)
 class Frame:
-    """Points with their scalar arrays, and the cells if they are all of one kind."""
+    """Points with their arrays, and the cells if they are all of one kind."""
 
     points: Array
     fields: dict[str, Array]
     cells: Indices | None = None
     cell_type: int = 0
     pieces: int = 1
+    regions: Indices | None = None
 
-    def field(self, name: str) -> Array:
+    def field(self, name: str, components: int | None = None) -> Array:
+        """A scalar, or a vector of so many components."""
         if name not in self.fields:
             raise InputError(
-                f"it has no scalar point data '{name}'. Name the field to use. {suggest(name, self.fields)}"
+                f"it has no point data '{name}'. Name the field to use. {suggest(name, self.fields)}"
             )
-        return self.fields[name]
+        values = self.fields[name].reshape(len(self.points), -1)
+        is_padded = values.shape[1] == 3 and components and not values[:, components:].any()
+        if values.shape[1] != (components or 1) and not (is_padded and components and components < 3):
+            wanted = f"a vector of {components}" if components else "a scalar"
+            raise InputError(
+                f"its point data '{name}' have {values.shape[1]} components, and {wanted} is needed."
+            )
+        return values[:, :components] if components else values[:, 0]
 
 
 @dataclass(frozen=True)
@@ -114,6 +123,7 @@ def _joined(paths: list[Path]) -> Frame:
     blocks = [
         piece.cells + start for piece, start in zip(pieces, starts, strict=False) if piece.cells is not None
     ]
+    regions = [piece.regions for piece in pieces if piece.regions is not None]
     uniform = len(blocks) == len(pieces) and len({block.shape[1] for block in blocks}) == 1
     return Frame(
         np.concatenate([piece.points for piece in pieces]),
@@ -121,6 +131,7 @@ def _joined(paths: list[Path]) -> Frame:
         np.concatenate(blocks) if uniform else None,
         pieces[0].cell_type,
         len(pieces),
+        np.concatenate(regions) if len(regions) == len(pieces) else None,
     )
 
 
@@ -148,13 +159,16 @@ def _read_vtu(name: str, data: bytes) -> Frame:
     fields = {
         str(array.GetName()): vtk_to_numpy(array).astype(float)
         for array in arrays
-        if array is not None and array.GetNumberOfComponents() == 1 and not array.IsA("vtkBitArray")
+        if array is not None and not array.IsA("vtkBitArray")
     }
     points = vtk_to_numpy(grid.GetPoints().GetData()).astype(float)
     if not (grid.GetNumberOfCells() and grid.IsHomogeneous() and grid.GetCells().IsHomogeneous() > 0):
         return Frame(points, fields)
     cells = vtk_to_numpy(grid.GetCells().GetConnectivityArray()).reshape(grid.GetNumberOfCells(), -1)
-    return Frame(points, fields, cells.copy(), grid.GetCellType(0))
+    regions = grid.GetCellData().GetArray("region")
+    return Frame(
+        points, fields, cells.copy(), grid.GetCellType(0), 1, regions and vtk_to_numpy(regions).copy()
+    )
 
 
 def _temporal_grids(root: Any, folder: Path) -> list[Entry]:
@@ -183,8 +197,9 @@ def _temporal_grids(root: Any, folder: Path) -> list[Entry]:
             raise
         except (ValueError, AttributeError, IndexError) as error:
             raise InputError(f"it is damaged ({error}). Write it again.") from None
+        rows = {name: a.reshape(len(points), -1) for name, a in arrays.items() if a.size % len(points) == 0}
         return Frame(
-            points, {name: a.ravel().astype(float) for name, a in arrays.items() if a.size == len(points)}
+            points, {name: (a if a.shape[1] > 1 else a[:, 0]).astype(float) for name, a in rows.items()}
         )
 
     return [Entry(time, partial(read, grids)) for time, grids in steps]

@@ -1,19 +1,19 @@
 """The frames and the ledger of a run, in memory."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from fegf.core.arrays import Array
 from fegf.core.communicator import Communicator
-from fegf.core.flow import Grid
+from fegf.core.flow import Flow
 from fegf.core.trajectory import Trajectory
 from fegf.errors import InputError
-from fegf.output.folder import SERIES, RunFolder, read_ledger, read_summary
-from fegf.output.matching import Matching
-from fegf.output.series import open_series
+from fegf.output.afterwards import derive_frames, measure_frames
+from fegf.output.folder import RunFolder
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -23,8 +23,28 @@ class Solution(Trajectory):
     """A run. `states[i]` is the frame at `times[i]`, with one value for each row of `nodes`.
 
     `ledger` maps a column's name to its value at every step, and `summary` is `summary.json`.
-    `obstacles` has the nodal values of "lower" and "upper", where they exist.
+    `obstacles` has the nodal values of "lower" and "upper", where they exist. `fields[name]` has the frames
+    of one field, a derived one too, with a vector's components last. With several components, `states[i]`
+    has a row for each.
     """
+
+    #: Gives the flow that made it, if that is known.
+    find_flow: Callable[[], Flow] | None = None
+
+    def measure(self, expression: str, flow: Flow | None = None) -> Array:
+        """A measure such as "integral(u)" at each frame. `flow` is needed for a folder that Python saved."""
+        return measure_frames(self, self._flow(flow), expression)
+
+    def derive(self, expression: str, flow: Flow | None = None) -> Array:
+        """A point array such as "-k*grad(u)" at each frame."""
+        return derive_frames(self, self._flow(flow), expression)
+
+    def _flow(self, given: Flow | None) -> Flow:
+        if given is None and self.find_flow is None:
+            raise InputError(
+                "this folder has no problem file that says what was solved. Pass the flow: flow=..."
+            )
+        return given or self.find_flow()  # type: ignore[misc]
 
     @property
     def defect(self) -> float:
@@ -37,11 +57,11 @@ class Solution(Trajectory):
             run.check_free(overwrite, "overwrite=True to replace it")
             run.lock()
             run.begin(self.summary | {"status": "running"})
-            run.set_grid(self.grid, self.obstacles)
+            run.set_grid(self.grid, self.field_sizes if "fields" in self.summary else None, self.obstacles)
             for row in self.ledger.rows():
                 run.add_row(row)
-            for time, state in zip(self.times, self.states, strict=True):
-                run.add_frame(time, state)
+            for frame, (time, state) in enumerate(zip(self.times, self.states, strict=True)):
+                run.add_frame(time, state, {name: frames[frame] for name, frames in self.derived.items()})
             run.write_summary(self.summary)
             run.draw_balance()
 
@@ -52,16 +72,17 @@ class Solution(Trajectory):
         kind: str = "field",
         path: str | os.PathLike[str] | None = None,
         flat: bool = False,
+        field: str | None = None,
     ) -> "Figure":
-        """Draw the "field" at the frames nearest to `times`, its "animation" or the "energy" balance.
+        """Draw the "field" at the frames nearest to `times`, its "animation", the "energy" or the "measures".
 
         The figure shows in Jupyter, and is saved if there is a `path`: a .gif for the animation, and
         otherwise any format of Matplotlib's. A field in the plane with one obstacle is drawn as a
-        membrane over it, or from above with `flat`.
+        membrane over it, or from above with `flat`. `field` names another than the first.
         """
         from fegf.pictures.plotting import plot
 
-        return plot(self, times, kind, None if path is None else Path(path), flat)
+        return plot(self, times, kind, None if path is None else Path(path), flat, field)
 
     def _facts(self) -> dict[str, str]:
         summary = self.summary
@@ -90,41 +111,3 @@ class Solution(Trajectory):
             f"<tr><th>{name}</th><td>{escape(text)}</td></tr>" for name, text in self._facts().items()
         )
         return f"<table><caption>Solution</caption>{rows}</table>"
-
-
-def load(folder: str | os.PathLike[str]) -> Solution:
-    """Read a run's folder back into a `Solution`."""
-    path = Path(folder)
-    summary = read_summary(path)
-    if summary is None:
-        raise InputError(f"{path} holds no run. Name the folder that `fegf run` or `Solution.save` wrote.")
-    try:
-        entries = open_series(path / SERIES)
-        first = entries[0].read()
-        if first.cells is None:
-            raise InputError("its first frame has no cells. Run the problem again.")
-        kept = np.arange(len(first.points))
-        cells = first.cells
-        if first.pieces > 1:
-            # Pieces repeat the nodes that they share.
-            _, kept, merged = np.unique(first.points, axis=0, return_index=True, return_inverse=True)
-            cells = merged.ravel()[cells]
-        points = first.points[kept]
-        states = np.empty((len(entries), len(points)))
-        for state, entry in zip(states, entries, strict=True):
-            frame = entry.read()
-            same = np.array_equal(frame.points, first.points)
-            values = frame.field("u")
-            state[:] = values[kept] if same else Matching(points, frame.points).take(values)
-    except InputError as error:
-        raise InputError(f"{path / SERIES}: {error}") from None
-    dimension = 1 + int(np.flatnonzero(points.any(axis=0)).max(initial=0))
-    names = [name for name in ("lower", "upper") if f"obstacle_{name}" in first.fields]
-    return Solution(
-        np.array([entry.time for entry in entries]),
-        states,
-        read_ledger(path),
-        {key: value for key, value in summary.items() if key not in ("format", "ranks", "versions")},
-        Grid(points[:, :dimension], cells, first.cell_type),
-        {name: first.fields[f"obstacle_{name}"][kept] for name in names},
-    )

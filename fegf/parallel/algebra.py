@@ -67,28 +67,41 @@ class DistributedAlgebra(Algebra):
     def collect(self, piece: Value) -> list[Value]:
         return list(self.comm.allgather(piece))
 
+    def _rows(self, vector: Array) -> Array:
+        """A view with a row for each component."""
+        return vector.reshape(-1, self.pattern.size)
+
+    def _at_ghosts(self, vector: Array) -> Array:
+        return self._rows(vector)[:, self.ghosts].ravel()
+
     def dot(self, left: Array, right: Array) -> float:
-        return self.total(vectors.dot(left, right) - left[self.ghosts] @ right[self.ghosts])
+        return self.total(vectors.dot(left, right) - self._at_ghosts(left) @ self._at_ghosts(right))
 
     def weighted_square(self, weights: Array, vector: Array) -> float:
-        shared = weights[self.ghosts] @ vector[self.ghosts] ** 2
+        shared = self._at_ghosts(weights) @ self._at_ghosts(vector) ** 2
         return abs(self.total(vectors.weighted_square(weights, vector) - shared))
 
     def owned(self, vector: Array) -> Array:
-        return vector[self.own]
+        return self._rows(vector)[:, self.own].ravel()
 
     def accumulate(self, assembled: Array) -> Array:
-        for part in (assembled.real, assembled.imag) if np.iscomplexobj(assembled) else (assembled,):
-            part[self._shared] = self._interface.summed(part[self._shared])
+        for row in self._rows(assembled):
+            for part in (row.real, row.imag) if np.iscomplexobj(row) else (row,):
+                part[self._shared] = self._interface.summed(part[self._shared])
         return assembled
 
     def shares(self, whole: Array) -> Array:
         shares = whole.copy()
-        shares[self.ghosts] = 0
+        self._rows(shares)[:, self.ghosts] = 0
         return shares
 
     def agree(self, values: Array) -> Array:
-        return self.exchange.spread(values[self.own])
+        return np.concatenate([self.exchange.spread(row[self.own]) for row in self._rows(values)])
+
+    def on_pattern(self, pattern: Pattern) -> Algebra:
+        count = pattern.size // self.pattern.size
+        labels = (count * self._labels[:, None].astype(np.int64) + np.arange(count)).ravel()
+        return DistributedAlgebra(self.comm, pattern, self.dimension, labels, None)
 
     @cached_property
     def bodies(self) -> Indices | None:
@@ -111,12 +124,25 @@ class DistributedAlgebra(Algebra):
         numbers = self.exchange.numbers
         matrix = PETSc.Mat().create(self.comm)
         matrix.setSizes((sizes, sizes))
+        matrix.setBlockSize(self.node_size)
         matrix.setType("aij")
         matrix.setFromOptions()
         matrix.setPreallocationCOO(numbers[self.pattern.rows()], numbers[self.pattern.columns])
         matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
         matrix.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
+        if self.rigid_motions is not None:
+            matrix.setNearNullSpace(PETSc.NullSpace().create(vectors=self._orthonormal(self.rigid_motions.T)))
         return matrix
+
+    def _orthonormal(self, motions: Array) -> list[Any]:
+        basis = list[Array]()
+        for motion in np.ascontiguousarray(motions):
+            motion = motion - sum(self.dot(motion, earlier) * earlier for earlier in basis)
+            basis.append(motion / self.dot(motion, motion) ** 0.5)
+        return [
+            PETSc.Vec().createWithArray(self.owned(motion), bsize=self.node_size, comm=self.comm)
+            for motion in basis
+        ]
 
     def flexible_solve(
         self, matrix: Map, rhs: Array, preconditioner: Map, rtol: float, max_iterations: int

@@ -13,6 +13,7 @@ from fegf.core.arrays import Array, Indices
 from fegf.core.statistics import Statistics
 from fegf.errors import InputError, match_name
 from fegf.fem.space import Space
+from fegf.linalg.algebra import Algebra
 from fegf.linalg.solver import LinearSolver
 from fegf.linalg.sparse import Pattern
 from fegf.mesh import Mesh, box_piece, number_nodes, periodic_images, refine
@@ -56,9 +57,10 @@ class DistributedSpace(Space):
             self._communicator.comm, pattern, self.mesh.shape.dimension, numbers[self.node_of], bodies
         )
 
-    def linear_solver(self, statistics: Statistics) -> LinearSolver:
-        assert isinstance(self.algebra, DistributedAlgebra)
-        return PetscSolver(self.algebra, statistics)
+    def linear_solver(self, statistics: Statistics, algebra: Algebra | None = None) -> LinearSolver:
+        algebra = algebra or self.algebra
+        assert isinstance(algebra, DistributedAlgebra)
+        return PetscSolver(algebra, statistics)
 
     @cached_property
     def positions(self) -> Array:

@@ -9,12 +9,14 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 from fegf.core.arrays import Array
-from fegf.core.trajectory import Trajectory
 from fegf.pictures.cells import pieces
 from fegf.pictures.frames import time_label
 from fegf.pictures.panels import CONTACT_COLOUR, value_range
+from fegf.pictures.views import View
 
 MAX_NAMED = 10
+#: For the components of a vector, in their order.
+DASHES = ("-", "--", ":", "-.")
 MAX_COMPONENTS = 200
 CONTACT = {"color": CONTACT_COLOUR, "marker": "o", "markersize": 4, "linestyle": "", "zorder": 1.5}
 # Components take all the bright colours.
@@ -24,9 +26,11 @@ CONTACT_IN_TIME = CONTACT | {"color": "black"}
 class Profiles:
     """A curve for each frame. Its range covers the frames that it was made for."""
 
-    def __init__(self, solution: Trajectory, frames: list[int]) -> None:
+    def __init__(self, solution: View, frames: list[int]) -> None:
         self.solution = solution
-        self.limits = _limits(solution.states[frames], solution.obstacles)
+        #: As [frame, node, component].
+        self.curves = solution.states[..., None] if solution.components is None else solution.components
+        self.limits = _limits(self.curves[frames], solution.obstacles)
         x = solution.nodes[:, 0]
         segments = pieces(solution.grid)
         self.order = np.argsort(x)
@@ -39,11 +43,13 @@ class Profiles:
 
     def draw(self, figure: Figure, frames: list[int]) -> None:
         solution = self.solution
-        axes = _add_axes(figure, "x", self.limits)
+        axes = _add_axes(figure, "x", solution.label.strip("|"), self.limits)
         x = self.along(solution.nodes[:, 0])
         for frame, colour in zip(frames, time_colours(len(frames)), strict=True):
             label = time_label(solution.times, frame)
-            axes.plot(x, self.along(solution.states[frame]), color=colour, linewidth=1.8, label=label)
+            for place, values in enumerate(self.curves[frame].T):
+                style = {"color": colour, "linewidth": 1.8, "linestyle": DASHES[place % len(DASHES)]}
+                axes.plot(x, self.along(values), label=None if place else label, **style)
         low, high = self.limits
         for place, (name, bound) in enumerate(solution.obstacles.items()):
             edge = self.along(np.clip(bound, 2 * low - high, 2 * high - low))
@@ -59,14 +65,14 @@ class Profiles:
 class Components:
     """A curve for each component, over the whole run, with a line at each frame that is asked for."""
 
-    def __init__(self, solution: Trajectory) -> None:
+    def __init__(self, solution: View) -> None:
         self.solution = solution
         self.limits = _limits(solution.states, solution.obstacles)
 
     def draw(self, figure: Figure, frames: list[int]) -> None:
         times = self.solution.times
         states = self.solution.states
-        axes = _add_axes(figure, "time", self.limits)
+        axes = _add_axes(figure, "time", "u", self.limits)
         count = states.shape[1]
         scale = ScalarMappable(Normalize(0, count - 1), "viridis")
         for index in np.linspace(0, count - 1, min(count, MAX_COMPONENTS)).round().astype(int):
@@ -112,9 +118,9 @@ def _limits(states: Array, obstacles: dict[str, Array]) -> tuple[float, float]:
     return low - 0.08 * span, high + 0.08 * span
 
 
-def _add_axes(figure: Figure, across: str, limits: tuple[float, float]) -> Any:
+def _add_axes(figure: Figure, across: str, up: str, limits: tuple[float, float]) -> Any:
     figure.set_size_inches(7.6, 4.0)
-    axes = figure.add_axes((0.1, 0.13, 0.69, 0.79), xlabel=across, ylabel="u", ylim=limits, xmargin=0)
+    axes = figure.add_axes((0.1, 0.13, 0.69, 0.79), xlabel=across, ylabel=up, ylim=limits, xmargin=0)
     axes.spines[["top", "right"]].set_visible(False)
     return axes
 

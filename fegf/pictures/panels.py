@@ -4,14 +4,16 @@ from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import Normalize
+from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
 
 from fegf.core.arrays import Array
-from fegf.core.trajectory import Trajectory
 from fegf.pictures.frames import PANELS, time_label
+from fegf.pictures.views import View
 
 #: It stands out on both colour maps.
 CONTACT_COLOUR = "#ff3cb4"
@@ -36,15 +38,25 @@ def colour_scale(values: Array) -> ScalarMappable:
     return ScalarMappable(Normalize(low, high), "viridis")
 
 
+def grain_scale(grains: Array) -> ScalarMappable:
+    """A colour for each order parameter."""
+    count = grains.shape[-1]
+    palette = "tab10" if count <= 10 else "tab20"
+    colours = colormaps[palette](np.arange(count) % colormaps[palette].N)
+    return ScalarMappable(Normalize(-0.5, count - 0.5), ListedColormap(colours))
+
+
 class Panels(ABC):
     """A painter that gives each frame its own axes. Its scale covers the frames that it was made for."""
 
     #: A panel's height over its width.
     aspect: float
 
-    def __init__(self, solution: Trajectory, frames: list[int]) -> None:
+    def __init__(self, solution: View, frames: list[int]) -> None:
         self.solution = solution
-        self.scale = colour_scale(solution.states[frames])
+        self.scale = (
+            colour_scale(solution.states[frames]) if solution.grains is None else grain_scale(solution.grains)
+        )
 
     @abstractmethod
     def paint(self, axes: Any, frame: int) -> None:
@@ -76,8 +88,10 @@ class Panels(ABC):
             if column or row < rows - 1:
                 axes.set(xticks=[], yticks=[])
         bar = add_axes(whole[0] - right + gap, bottom, 0.14, whole[1] - bottom - title)
-        figure.colorbar(self.scale, cax=bar)
-        bar.set_title("u", fontsize=11)
+        figure.colorbar(
+            self.scale, cax=bar, ticks=None if self.solution.grains is None else MaxNLocator(integer=True)
+        )
+        bar.set_title(self.solution.label, fontsize=11)
         bar.tick_params(labelsize=9)
         if self.solution.obstacles:
             line = Line2D([], [], color=CONTACT_COLOUR, linewidth=2, label="edge of contact")

@@ -18,10 +18,12 @@ from fegf.pictures.cells import cell_dimension, is_flat
 from fegf.pictures.curves import Components, Profiles
 from fegf.pictures.flat import Flat
 from fegf.pictures.frames import animated_frames, shown_frames
+from fegf.pictures.measures import measures_figure
 from fegf.pictures.picture import Picture
 from fegf.pictures.scenes import CannotRender, Scenes
+from fegf.pictures.views import View, view_of
 
-KINDS = ("field", "animation", "energy")
+KINDS = ("field", "animation", "energy", "measures")
 FRAME_MILLISECONDS = 100
 END_MILLISECONDS = 1200
 
@@ -31,36 +33,53 @@ class Painter(Protocol):
         """Size an empty figure, and draw these frames on it."""
 
 
-def plot(solution: Trajectory, times: Any, kind: str, path: Path | None, flat: bool) -> Picture:
+def plot(
+    solution: Trajectory, times: Any, kind: str, path: Path | None, flat: bool, field: str | None
+) -> Picture:
     kind = match_name(kind, KINDS, "kind of picture")
     if path is not None:
         _check_format(path, kind)
-    if kind == "energy":
+    if kind in ("energy", "measures"):
         if times is not None:
-            raise InputError("the energy balance shows the whole run. Leave out the times.")
-        picture = balance_figure(solution.ledger)
+            raise InputError(f"the picture of the {kind} shows the whole run. Leave out the times.")
+        names = list(solution.summary.get("measures", ()))
+        picture = (
+            balance_figure(solution.ledger) if kind == "energy" else measures_figure(solution.ledger, names)
+        )
     elif kind == "animation":
         frames = animated_frames(solution.times, times)
-        picture = _animation(choose_painter(solution, frames, flat), frames)
+        picture = _animation(choose_painter(view_of(solution, field), frames, flat), frames)
     else:
         frames = shown_frames(solution.times, times)
-        picture = _still(choose_painter(solution, frames, flat), frames, asked=times is not None)
+        picture = _still(
+            choose_painter(view_of(solution, field), frames, flat), frames, asked=times is not None
+        )
     if path is not None:
         _save(picture, path)
     return picture
 
 
 def save_pictures(solution: Trajectory, folder: Path, times: Any = None) -> Iterator[Path]:
-    """Write all three pictures, and yield each one's path. The one that never needs OpenGL is first."""
+    """Write the pictures, and yield each one's path. Those that never need OpenGL are first.
+
+    The first field has field.png and the animation. Any other has its name in that of its picture.
+    """
     frames = shown_frames(solution.times, times)
     yield _save(balance_figure(solution.ledger), folder / PICTURE)
-    painter = choose_painter(solution, frames)
-    yield _save(_still(painter, frames, asked=times is not None), folder / "field.png")
-    plot(solution, None, "animation", folder / "animation.gif", flat=isinstance(painter, Flat))
-    yield folder / "animation.gif"
+    if names := list(solution.summary.get("measures", ())):
+        yield _save(measures_figure(solution.ledger, names), folder / "measures.png")
+    for place, name in enumerate(solution.fields):
+        painter = choose_painter(view_of(solution, name), frames)
+        yield _save(
+            _still(painter, frames, asked=times is not None),
+            folder / (f"field_{name}.png" if place else "field.png"),
+        )
+        if not place:
+            plot(solution, None, "animation", folder / "animation.gif", isinstance(painter, Flat), name)
+            yield folder / "animation.gif"
 
 
-def choose_painter(solution: Trajectory, frames: list[int], flat: bool = False) -> Painter:
+def choose_painter(solution: View, frames: list[int], flat: bool = False) -> Painter:
     dimension = cell_dimension(solution.grid)
     if dimension == 0:
         return Components(solution)

@@ -67,7 +67,9 @@ class Stage:
             self.plotter.add_mesh(mesh, show_scalar_bar=False, render=False, **style)
 
     def add_field(self, surface: Any) -> None:
-        colours = {"scalars": "u", "clim": (0, 1), "cmap": str(self.scene["colour_map"])}
+        from matplotlib.colors import ListedColormap
+
+        colours = {"scalars": "u", "clim": (0, 1), "cmap": ListedColormap(self.scene["colour_map"])}
         self.add(surface, smooth_shading=True, split_sharp_edges=True, **colours, **LIGHT)
 
     def add_contact(self, surface: Any) -> None:

@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 
 from fegf.core.arrays import Array
-from fegf.core.trajectory import Trajectory
 from fegf.errors import InputError
 from fegf.pictures.cells import cell_dimension, is_flat
 from fegf.pictures.panels import CONTACT_COLOUR, Panels
+from fegf.pictures.views import View
 
 WORKER = Path(__file__).with_name("scene_worker.py")
 #: The worker's exit status when Python raised an error. Any other failure is VTK's own.
@@ -27,7 +27,7 @@ class CannotRender(InputError):
 
 
 class Scenes(Panels):
-    def __init__(self, solution: Trajectory, frames: list[int]) -> None:
+    def __init__(self, solution: View, frames: list[int]) -> None:
         super().__init__(solution, frames)
         grid = solution.grid
         dimension = cell_dimension(solution.grid)
@@ -41,7 +41,7 @@ class Scenes(Panels):
             cell_type=grid.cell_type,
             states=solution.states[frames],
             limits=self.scale.get_clim(),
-            colour_map=self.scale.cmap.name,
+            colour_map=self.scale.cmap(np.linspace(0, 1, 256)),
             contact_colour=CONTACT_COLOUR,
             **solution.obstacles,
         )

@@ -1,52 +1,68 @@
-"""A problem file with the mesh and the state that it names."""
+"""A problem file with the mesh, the data and the state that it names."""
 
-import hashlib
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+import os
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import tomli_w
 
+from fegf.api import run_to_end
 from fegf.core.arrays import Array
 from fegf.core.communicator import Communicator
-from fegf.core.files import replacing, write_whole
-from fegf.core.flow import Grid
+from fegf.core.observer import Questions
+from fegf.data.meshes import MeshData
+from fegf.data.reading import FRAMES, read_data
 from fegf.errors import InputError, match_name
+from fegf.expressions.table import Table
 from fegf.fem.field_flow import FieldFlow
+from fegf.fem.fields import Field
 from fegf.fem.named_energies import MODELS
 from fegf.fem.space import Space
-from fegf.mesh import Mesh, box, read_mesh, refine, save_mesh
-from fegf.output import folder
-from fegf.output.matching import Matching
-from fegf.output.series import read_frame
-from fegf.output.vtu import FrameWriter
-from fegf.problem.tables import KEYS, read_tables
-from fegf.schemes import AUTO, Scheme, requested_scheme
+from fegf.fem.spatial_data import SpatialData
+from fegf.mesh import Mesh, box, read_mesh, refine
+from fegf.output.series import Frame, read_frame
+from fegf.output.solution import Solution
+from fegf.problem.overrides import Overrides
+from fegf.problem.tables import read_tables, with_numbers
+from fegf.problem.toml import BACKSLASH
+from fegf.schemes import Scheme, requested_scheme
 from fegf.timestepping.loop import Stepper
 from fegf.timestepping.settings import Schedule, Stepping, positive_number
+
+
+def read_problem(path: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None) -> "Problem":
+    """A problem file, with its `flow`, `solve()` and `steps()`.
+
+    `overrides` changes keys as `--set` does: {"parameters.eps": 0.1}. None removes a key.
+    """
+    return Problem(Path(path), overrides or ())
 
 
 class Problem:
     """Checks all that it can on construction. The mesh and the flow are built when first asked for."""
 
     def __init__(
-        self, path: Path, overrides: Iterable[str] = (), communicator: Communicator | None = None
+        self, path: Path, overrides: Overrides = (), communicator: Communicator | None = None
     ) -> None:
         self.path = path
         self.communicator = communicator or Communicator()
         with self.blamed():
-            self.tables = read_tables(
-                path, sorted(overrides, key=lambda text: not text.startswith("time.scheme"))
-            )
+            #: As the user wrote them, and with constant expressions worked out.
+            self.written = read_tables(path, overrides)
+            self.tables, self._used_in_numbers = with_numbers(self.written)
             time = dict(self.table("time"))
             output = dict(self.table("output"))
             self.scheme = requested_scheme(
                 time.pop("scheme", "gonzalez"), order=time.pop("order", None), root=time.pop("root", None)
             )
             self.error_bound = output.pop("error_bound", None)
+            self.questions = Questions(
+                self.table("measure"), time.pop("until", None), output.pop("fields", {})
+            )
             self.stepping = Stepping.checked(**time, table="time.")
             self.schedule = Schedule.checked(self.stepping, **output, table="output.")
 
@@ -65,15 +81,17 @@ class Problem:
     def _beside(self, name: str) -> Path:
         if "\0" in name:
             raise InputError("a file's name holds a null character. Remove it.")
+        if control := re.search("[\b\t\n\f\r]", name):
+            raise InputError(f"the path {name!r} holds the character {control[0]!r}. {BACKSLASH}")
         return self.path.parent / name.replace("\\", "/")
 
     @cached_property
-    def _file_mesh(self) -> Mesh:
+    def file_mesh(self) -> Mesh:
         return read_mesh(self._beside(self.table("mesh")["file"]))
 
     def whole_mesh(self) -> Mesh:
         keys = self.table("mesh")
-        mesh = self._file_mesh if "file" in keys else box(*self.box())
+        mesh = self.file_mesh if "file" in keys else box(*self.box())
         return refine(mesh, keys.get("refine", 0)).scaled(self.scale)
 
     @property
@@ -92,30 +110,53 @@ class Problem:
         return {name: table[key] for name, table in self.table("boundary").items() if key in table}
 
     @cached_property
-    def flow(self) -> FieldFlow:
-        energy = self.table("energy")
-        dissipation = dict(self.table("dissipation"))
+    def data(self) -> dict[str, Table | SpatialData]:
+        found: dict[str, Table | SpatialData] = {}
+        #: Of the files that a run's folder copies as they are. They may lie in that very folder.
+        self.data_bytes: dict[str, bytes] = {}
+        for name, keys in self.table("data").items():
+            options = {key: value for key, value in keys.items() if key != "file"}
+            try:
+                if "points" in keys:
+                    found[name] = Table(**options)
+                    continue
+                found[name] = read_data(path := self._beside(keys["file"]), **options)
+                self.data_bytes[name] = b"" if path.suffix.lower() in FRAMES else path.read_bytes()
+            except InputError as error:
+                raise InputError(f"{self.path}: data.{name}: {error}") from None
+        return found
+
+    def _space(self) -> Space:
         keys = self.table("mesh")
         options: dict[str, Any] = self.table("space") | {
             "dirichlet": self._on_boundaries("value"),
             "periodic": keys.get("periodic", ()),
         }
+        if not self.communicator.distributed:
+            return Space(self.whole_mesh(), **options)
+        from fegf.parallel.space import distributed_space
+
+        corners = None if "file" in keys else self.box()
+        return distributed_space(
+            self.communicator, self.whole_mesh, corners, keys.get("refine", 0), self.scale, options
+        )
+
+    @cached_property
+    def flow(self) -> FieldFlow:
+        energy = self.table("energy")
+        dissipation = dict(self.table("dissipation"))
         with self.blamed():
             density = match_name(energy["model"], MODELS, "model") if "model" in energy else energy["density"]
-            if self.communicator.distributed:
-                from fegf.parallel.space import distributed_space
-
-                corners = None if "file" in keys else self.box()
-                space: Space = distributed_space(
-                    self.communicator, self.whole_mesh, corners, keys.get("refine", 0), self.scale, options
-                )
-            else:
-                space = Space(self.whole_mesh(), **options)
+            space = self._space()
             space.by_boundary(self.table("boundary"))
-            return FieldFlow(
+            data = {
+                name: each.fitted(space, self.scale) if isinstance(each, MeshData) else each
+                for name, each in self.data.items()
+            }
+            flow = FieldFlow(
                 space,
                 density,
-                self.table("parameters"),
+                self.table("parameters") | data,
                 regions=self.table("region"),
                 boundary_densities=self._on_boundaries("density"),
                 convex=energy.get("convex"),
@@ -123,72 +164,73 @@ class Problem:
                 source=self.table("source").get("u"),
                 inflows=self._on_boundaries("inflow"),
                 dissipation=dissipation.pop("density", None),
+                fields={name: Field(**keys) for name, keys in self.table("field").items()}
+                if "field" in self.tables
+                else None,
                 **dissipation,
                 **self.table("obstacle"),
             )
+        flow.domain.scope.used.update(self._used_in_numbers)
+        return flow
 
     @cached_property
-    def _file_state(self) -> tuple[Array, Array]:
-        keys = self.table("initial")
-        frame = read_frame(self._beside(keys["file"]))
-        return frame.points, frame.field(keys.get("field", "u"))
+    def initial_frame(self) -> Frame:
+        return read_frame(self._beside(self.table("initial")["file"]))
 
-    @property
+    @cached_property
+    def initial_arrays(self) -> dict[str, Array]:
+        """What the initial file gives, by field: those that have no initial value of their own."""
+        frame = self.initial_frame
+        if "field" not in self.tables:
+            return {"u": frame.field(self.table("initial").get("field", "u"))}
+        return {
+            name: frame.field(name, keys.get("components"))
+            for name, keys in self.table("field").items()
+            if "initial" not in keys
+            and (name in frame.fields or keys.get("metric", "").casefold() != "static")
+        }
+
+    @cached_property
     def initial(self) -> Any:
         keys = self.table("initial")
-        if "u" in keys:
-            return keys["u"]
-        nodes = self.flow.space.nodes
+        if "file" not in keys:
+            return keys.get("u")
+        space = self.flow.space
+
+        def at_nodes(values: Array) -> Array:
+            if values.ndim > 1:
+                return np.column_stack(list(map(at_nodes, values.T)))
+            return (
+                MeshData(self.initial_frame, values).fitted(space, self.scale).at_nodes(space, "initial.file")
+            )
+
         try:
-            points, values = self._file_state
-            if self.scale != 1:
-                # The file may be a frame of a run, or lie beside the mesh in the mesh's own unit.
-                with suppress(InputError):
-                    return Matching(nodes, self.scale * points, larger=True).take(values)
-            return Matching(nodes, points, larger=True).take(values)
+            fields = {name: at_nodes(values) for name, values in self.initial_arrays.items()}
         except InputError as error:
             raise InputError(f"{self.path}: initial.file {keys['file']}: {error}") from None
+        return fields if "field" in self.tables else fields["u"]
 
     def stepper(self, chosen: Scheme | None = None) -> Stepper:
         """`chosen` is what "auto" has come to before."""
         with self.blamed():
+            scheme = self.scheme or chosen
             return Stepper(
-                self.flow, self.initial, self.scheme or chosen, self.stepping, self.schedule, self.error_bound
+                self.flow,
+                self.initial,
+                scheme,
+                self.stepping,
+                self.schedule,
+                self.error_bound,
+                self.questions,
             )
 
-    def identity(self) -> dict[str, Any]:
-        """All that a resumed run must share with its start, by key. Files count by their content."""
-        flat: dict[str, Any] = {}
-        for name in KEYS:
-            for key, value in self.table(name).items():
-                inner = value if isinstance(value, dict) else {"": value}
-                flat |= {f"{name}.{key}.{last}".removesuffix("."): entry for last, entry in inner.items()}
-        if "mesh.file" in flat:
-            flat["mesh.file"] = self._file_mesh.fingerprint()
-        if "initial.file" in flat:
-            flat["initial.file"] = hashlib.sha256(b"".join(a.tobytes() for a in self._file_state)).hexdigest()
-        # Where boundaries or regions meet, the later one wins.
-        flat |= {
-            f"the order of the [{name}] tables": list(self.table(name)) for name in ("boundary", "region")
-        }
-        flat["time.scheme"] = self.scheme.label if self.scheme else AUTO
-        return {
-            key: value
-            for key, value in flat.items()
-            if key not in ("time.end", "time.order", "time.root", "initial.field")
-        }
+    def steps(self) -> Stepper:
+        """Iterate over the run, as `fegf.steps` does."""
+        return self.stepper()
 
-    def record(self, run: Path) -> None:
-        """Keep the problem as it is solved, with its files, so that the run's folder can be moved."""
-        tables = {name: dict(table) for name, table in self.tables.items()}
-        if "file" in tables["mesh"]:
-            with replacing(run / folder.MESH) as file:
-                save_mesh(self._file_mesh, file)
-            tables["mesh"]["file"] = Path(folder.MESH).name
-        if "file" in tables["initial"]:
-            points, values = self._file_state
-            FrameWriter(Grid(points, np.arange(len(points))[:, None], 1)).write(
-                run / folder.INITIAL, {"u": values}
-            )
-            tables["initial"] = {"file": Path(folder.INITIAL).name}
-        write_whole(run / folder.PROBLEM, tomli_w.dumps(tables))
+    def solve(self) -> Solution:
+        """Run it in memory, as `fegf.solve` does."""
+        return run_to_end(self.stepper())
+
+    def __repr__(self) -> str:
+        return f"<Problem {self.path}>"

@@ -9,6 +9,7 @@ from fegf.errors import InputError, SolverError
 from fegf.output.checkpoint import Checkpoint
 from fegf.output.folder import CHECKPOINT, RunFolder, read_summary
 from fegf.problem.problem import Problem
+from fegf.problem.record import identity, record
 from fegf.schemes import make_scheme
 from fegf.timestepping.loop import Snapshot, Stepper
 
@@ -33,7 +34,7 @@ def run_problem(problem: Problem, path: Path, resume: bool, overwrite: bool, obs
             run.restore()
         else:
             communicator.on_first(lambda: folder.begin(stepper.summary()))
-        communicator.on_first(lambda: problem.record(path))
+        communicator.on_first(lambda: record(problem, path))
         run.proceed(observe)
     return stepper
 
@@ -55,7 +56,7 @@ class _Run:
         self.stepper = stepper
         self.folder = folder
         self.communicator = problem.communicator
-        self.identity = self.communicator.on_first(problem.identity)
+        self.identity = self.communicator.on_first(lambda: identity(problem))
         self.grid = stepper.flow.grid(stepper.point.values)
 
     def restore(self) -> None:
@@ -73,7 +74,7 @@ class _Run:
         if changed:
             raise InputError(
                 f"{self.problem.path}: {', '.join(changed)} changed since the run in {path} began. Only "
-                "time.end may change for --resume. Undo that, or start again with --overwrite."
+                "time.end and time.until may change for --resume. Undo that, or start again with --overwrite."
             )
         if self.stepper.stepping.end < reached:
             raise InputError(
@@ -89,7 +90,9 @@ class _Run:
         stepper = self.stepper
         folder = self.folder
         unsaved = None
-        folder.set_grid(self.grid, stepper.obstacles)
+        folder.set_grid(
+            self.grid, None if stepper.flow.is_plain else stepper.flow.field_sizes, stepper.obstacles
+        )
         try:
             folder.write_summary(stepper.summary())
             for snapshot in stepper:
@@ -123,7 +126,7 @@ class _Run:
         self.folder.write_summary(self.stepper.summary() | {"status": "failed", "message": str(error)})
 
     def _save_frame(self, snapshot: Snapshot) -> None:
-        self.folder.add_frame(snapshot.time, snapshot.state)
+        self.folder.add_frame(snapshot.time, snapshot.state, snapshot.derived)
         numbers, rows = self.stepper.checkpoint()
         header = {"frames": self.folder.frames, "stepper": numbers, "problem": self.identity}
         Checkpoint(header, self.grid.points, rows).save(self.folder.path / CHECKPOINT, self.communicator)

@@ -70,7 +70,7 @@ class AveragedGradients(Scheme):
             count *= 2
         raise StepFailed("the gradients could not be averaged to rounding. Check that they match E and φ")
 
-    def local_error(self, chart: Chart, step: Step) -> float:
+    def local_error(self, chart: Chart, step: Step) -> float | Array:
         return CHORD_SHARE * super().local_error(chart, step)
 
 

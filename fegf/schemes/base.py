@@ -3,6 +3,8 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
+import numpy as np
+
 from fegf.charts.chart import Chart
 from fegf.charts.quadrature import mobility_error
 from fegf.core.arrays import Array
@@ -23,8 +25,8 @@ class Step:
     tau: float | None = None
     #: What to extrapolate to the next step's `Request.prediction`; (u − v)/τ if None.
     sample: Array | None = None
-    #: The estimated error at the worst node, which step control fills in if None.
-    error: float | None = None
+    #: The estimated error at the worst node, or at that of each field. Step control fills it in if None.
+    error: float | Array | None = None
     #: The step length that `error` and `sample` belong to, if not the chart's `tau`.
     length: float | None = None
     #: Told to the user, once in a run with fixed steps.
@@ -70,10 +72,10 @@ class Scheme(ABC):
         """Take a step under step control, which proposed a length and must not pass `target`."""
         return self.step(chart)
 
-    def local_error(self, chart: Chart, step: Step) -> float:
+    def local_error(self, chart: Chart, step: Step) -> float | Array:
         """The largest error at a node. The turn of the rate shows a changing mobility too, but late."""
         rate = chart.motion(step.point) / chart.tau if step.sample is None else step.sample
-        return max(chart.first_order_error(step.point, rate), mobility_error(chart, step.point))
+        return np.maximum(chart.first_order_error(step.point, rate), mobility_error(chart, step.point))
 
     def refusal(self, flow: Flow) -> str | None:
         """What this scheme cannot take of the flow, if anything."""

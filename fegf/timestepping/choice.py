@@ -34,6 +34,10 @@ CACHED_UNKNOWNS = 10_000
 #: In H⁻¹ it also grows with the fourth root of ρτ beyond this, by up to this factor.
 MILD_STIFFNESS = 1000
 MAX_STIFF_COST = 4
+#: An equilibrium of static fields, and how many a step needs beyond its stages or in all.
+STATIC_SOLVE = 30
+EXPLICIT_EQUILIBRIA = 3
+IMPLICIT_EQUILIBRIA = 70
 #: From this tolerance down, order 6 is faster than order 4.
 TIGHT_TOLERANCE = 1e-5
 
@@ -47,7 +51,7 @@ def choose_scheme(
     if implicit.refusal(flow):
         able = schemes_for(flow)
         return next((scheme for scheme in able if scheme.has_equality), able[-1])
-    if dynamics.advisor.is_rough():
+    if dynamics.advisor.is_rough() or not flow.part_names:
         return Gonzalez()
     if Chebyshev().refusal(flow):
         return implicit
@@ -77,7 +81,14 @@ def _costs(
 
     stiffness = span * spectral_radius(dynamics, start)
     explicit = math.sqrt(explicit_steps * stiffness / REACH) + EXPLICIT_OVERHEAD * explicit_steps
-    return explicit, implicit_steps * _implicit_step(flow, dynamics, start, stiffness / implicit_steps)
+    implicit = implicit_steps * _implicit_step(flow, dynamics, start, stiffness / implicit_steps)
+    if dynamics.explicit and dynamics.explicit.solves_in_each_stage:
+        stages = explicit - (EXPLICIT_OVERHEAD - EXPLICIT_EQUILIBRIA) * explicit_steps
+        return (
+            explicit + STATIC_SOLVE * stages,
+            implicit + STATIC_SOLVE * IMPLICIT_EQUILIBRIA * implicit_steps,
+        )
+    return explicit, implicit
 
 
 def _implicit_step(flow: Flow, dynamics: Dynamics, start: State, stiffness: float) -> float:

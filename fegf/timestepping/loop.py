@@ -1,17 +1,19 @@
 """The one time loop."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from fegf.core import clock
 from fegf.core.arrays import Array
-from fegf.core.flow import Flow
+from fegf.core.flow import Flow, split_fields
 from fegf.core.functional import State
 from fegf.core.ledger import Row
+from fegf.core.observer import Observer, Questions, Reading
 from fegf.core.statistics import logger
 from fegf.errors import InputError, SolverError, StepFailed
 from fegf.schemes import Scheme, check_scheme
@@ -23,11 +25,12 @@ from fegf.timestepping.error_bound import RunningAudit
 from fegf.timestepping.events.jumps import Jump, meet_potentials, move_data
 from fegf.timestepping.events.timeline import Timeline
 from fegf.timestepping.fixed import FixedSteps
+from fegf.timestepping.observing import Outcome, first_to_stop, passage_of
 from fegf.timestepping.predictor import Predictor
 from fegf.timestepping.progress import Progress
 from fegf.timestepping.settings import Schedule, Stepping
 from fegf.timestepping.steady import is_steady
-from fegf.timestepping.taker import Run, StepTaker
+from fegf.timestepping.taker import Run, StepTaker, Taken
 from fegf.timestepping.variation import Variation
 
 
@@ -39,6 +42,7 @@ class Snapshot:
     is_frame: bool
     flow: Flow = field(repr=False)
     values: Array = field(repr=False)
+    _derive: Callable[[], dict[str, Array]] = field(repr=False)
 
     @property
     def time(self) -> float:
@@ -47,6 +51,18 @@ class Snapshot:
     @cached_property
     def state(self) -> Array:
         return np.array(self.flow.export(self.values))
+
+    @property
+    def measures(self) -> dict[str, float]:
+        return self.row.extra
+
+    @cached_property
+    def derived(self) -> dict[str, Array]:
+        return self._derive()
+
+    @property
+    def fields(self) -> dict[str, Array]:
+        return split_fields(self.state, self.flow.field_sizes) | self.derived
 
 
 class Stepper:
@@ -60,6 +76,7 @@ class Stepper:
         stepping: Stepping,
         schedule: Schedule,
         error_bound: bool | None,
+        questions: Questions,
     ) -> None:
         """Without a `scheme`, it is chosen for the flow."""
         if scheme:
@@ -67,13 +84,15 @@ class Stepper:
         self.flow = flow
         self.stepping = stepping
         self.schedule = schedule
+        self.questions = questions
         self.progress = Progress()
         with clock.working(self.progress.add_seconds):
             given = flow.nodal(initial, stepping.start)
-            dynamics = flow.open(given)
+            dynamics = flow.open(given, stepping.start)
             if stepping.steady and dynamics.drive.time_dependent:
                 raise InputError("no state is steady while the data depend on time. Remove steady.")
             start = dynamics.initial_state(given, stepping.start)
+            self.observer = flow.observer(questions, start) if questions else Observer()
             dynamics.advisor.check_start(start, stepping.end)
             scheme = scheme or choose_scheme(flow, dynamics, start, stepping, schedule)
             self.scheme = scheme
@@ -81,7 +100,7 @@ class Stepper:
             timeline = Timeline(
                 dynamics.drive.signals(stepping.start, stepping.end), stepping, scheme.order < 2
             )
-            variation = Variation(dynamics.layout, start.values)
+            variations = [Variation(part, start.values) for part in dynamics.layout.parts]
             self.dynamics = dynamics
             self.run = Run(
                 dynamics,
@@ -91,9 +110,10 @@ class Stepper:
                 timeline,
                 Predictor(dynamics.layout),
                 self.progress,
-                variation,
+                variations,
             )
             self._move_to(start)
+            self._reading = self.observer.read(start, None)
         self.taker: StepTaker = (
             FixedSteps(self.run, stepping.partition) if stepping.partition else AdaptiveSteps(self.run)
         )
@@ -103,7 +123,7 @@ class Stepper:
         if not self._has_begun:
             self._has_begun = True
             row = Row(0, self.point.time, 0.0, self.point.reported, 0.0, 0.0, 0.0, "exact", self._columns())
-            yield Snapshot(row, True, self.flow, self.point.values)
+            yield self._snapshot(row, is_frame=True)
         while not self.finished:
             frame_time = self.schedule.after(self.point.time, self.progress.tau)
             try:
@@ -115,11 +135,21 @@ class Stepper:
                 is_due = row.step % self.schedule.every == 0
             else:
                 is_due = self.schedule.after(row.time, row.tau) > frame_time
-            yield Snapshot(row, is_due or self.finished, self.flow, self.point.values)
+            yield self._snapshot(row, is_due or self.finished)
+
+    def _snapshot(self, row: Row, is_frame: bool) -> Snapshot:
+        return Snapshot(
+            row, is_frame, self.flow, self.point.values, partial(self.observer.fields, self.point)
+        )
+
+    @property
+    def is_stopped(self) -> bool:
+        """A resumed run goes on if its condition has been changed."""
+        return self.questions.until is not None and self.progress.stopped_by == self.questions.until
 
     @property
     def finished(self) -> bool:
-        return self.progress.is_steady or self.point.time >= self.stepping.end
+        return self.progress.is_steady or self.is_stopped or self.point.time >= self.stepping.end
 
     @property
     def defect(self) -> float:
@@ -136,8 +166,8 @@ class Stepper:
         iterations_before = self.dynamics.statistics.newton_iterations
 
         entry = self._enter()
-        taken = self.taker.advance(entry.state)
-        final, row = settle(self.progress.step + 1, previous, entry, taken, self.scheme)
+        taken, final, row, self._reading = self._step_from(entry)
+        self.progress.stopped_by = self.questions.until if self._reading.stops else None
 
         chart = taken.chart
         step = taken.step
@@ -148,13 +178,26 @@ class Stepper:
         self._move_to(final)
         self.dynamics.advisor.inspect(final)
         if self.stepping.steady:
-            self.progress.is_steady = is_steady(chart, step, final, run.variation, self.stepping)
+            self.progress.is_steady = is_steady(chart, step, final, run.variations, self.stepping)
         self.progress.record_row(row)
 
         iterations = self.dynamics.statistics.newton_iterations - iterations_before
         trace = "step %d: t = %.6g, tau = %.3g, energy %.10g, residual %.1e (%s), %d Newton iterations"
         logger.info(trace, row.step, row.time, row.tau, row.energy, row.residual, row.status, iterations)
         return replace(row, extra=self._columns())
+
+    def _step_from(self, entry: Jump) -> Outcome:
+        def settled(taken: Taken) -> Outcome:
+            final, row = settle(self.progress.step + 1, self.point, entry, taken, self.scheme)
+            passage = passage_of(taken, self.scheme, self.point, row.tau) if self.questions else None
+            return Outcome(taken, final, row, self.observer.read(final, passage))
+
+        def retake(end: float) -> Outcome | None:
+            taken = self.taker.again(entry.state, end)
+            return settled(taken) if taken else None
+
+        outcome = settled(self.taker.advance(entry.state))
+        return first_to_stop(outcome, entry.state.time, retake) if outcome.reading.stops else outcome
 
     def _enter(self) -> Jump:
         """Cross a switch of the data, if the last step ended on one. The past then predicts nothing."""
@@ -175,17 +218,21 @@ class Stepper:
 
     def _move_to(self, state: State) -> None:
         self.point = state
-        self.progress.record_state(state, self.dynamics.layout)
-        self.run.variation.record(state.values)
+        for variation in self.run.variations:
+            variation.record(state.values)
+        amplitudes = [variation.amplitude for variation in self.run.variations]
+        self.dynamics.layout.rescale(amplitudes)
+        self.progress.record_state(state, max(amplitudes))
 
     def _columns(self) -> dict[str, float]:
-        return self.flow.columns(self.point.values) | self.audit.columns()
+        return self.flow.columns(self.point.values) | self.audit.columns() | self._reading.measures
 
     def _explain(self, failure: StepFailed) -> str:
-        amplitude = self.dynamics.layout.peak(self.point.values)
+        amplitudes = zip(self.flow.part_names, self.dynamics.layout.peaks(self.point.values), strict=False)
+        sizes = "".join(f"|{name}| reaches {amplitude:.3g} and " for name, amplitude in amplitudes)
         return (
-            f"the step from t = {self.point.time:.9g} failed: {failure}. There |u| reaches {amplitude:.3g} "
-            f"and the energy is {self.point.reported:.3g}. {self.taker.remedy}. If the energy has no lower "
+            f"the step from t = {self.point.time:.9g} failed: {failure}. There {sizes}"
+            f"the energy is {self.point.reported:.3g}. {self.taker.remedy}. If the energy has no lower "
             f"bound, the flow blows up: end earlier. {self.dynamics.advisor.known_roughness()}"
         ).strip()
 
@@ -193,9 +240,9 @@ class Stepper:
         progress = self.progress
         statistics = self.dynamics.statistics
         bound = self.audit.bound
-        status = "done" if self.finished else "running"
+        endings = {"stopped": self.is_stopped, "steady": progress.is_steady, "done": self.finished}
         return {
-            "status": "steady" if progress.is_steady else status,
+            "status": next((status for status, holds in endings.items() if holds), "running"),
             "scheme": self.scheme.name,
             "scheme_options": self.scheme.options,
             "steps": progress.step,
@@ -207,16 +254,37 @@ class Stepper:
             "seconds": progress.seconds + self.flow.setup_seconds,
             "error_bound": bound,
             "error_bound_rms": None if bound is None else bound * self.audit.rms_per_norm,
-            "variation": self.run.variation.observed,
+            "variation": self.run.variations[0].observed,
+            **self._named_facts(),
             **schema.store(schema.COUNTERS, statistics),
             "fallbacks": dict(statistics.fallbacks),
         }
+
+    def _named_facts(self) -> dict[str, Any]:
+        """Those that a plain run does not have."""
+        variations = dict(zip(self.flow.part_names, self.run.variations, strict=False))
+        fields = {
+            name: {"components": size, "variation": variations[name].observed if name in variations else None}
+            for name, size in self.flow.field_sizes.items()
+        }
+        facts = {
+            "fields": None if self.flow.is_plain else fields,
+            "measures": {
+                name: value if math.isfinite(value) else None
+                for name, value in self._reading.measures.items()
+            },
+            "derived_fields": {name: list(shape) for name, shape in self.observer.shapes.items()},
+        }
+        return {key: value for key, value in facts.items() if value}
 
     def _remembered(self) -> dict[str, tuple[schema.Schema, object]]:
         """Each table of a checkpoint, with the object that it belongs to."""
         return {
             "tally": (schema.PROGRESS, self.progress),
-            "variation": (schema.VARIATION, self.run.variation),
+            **{
+                f"variation{field or ''}": (schema.VARIATION, each)
+                for field, each in enumerate(self.run.variations)
+            },
             "estimate": (schema.ERROR_BOUND, self.audit.sums),
             "pace": (self.taker.schema, self.taker.memory),
             "counters": (schema.COUNTERS, self.dynamics.statistics),
@@ -230,6 +298,7 @@ class Stepper:
             "time": self.point.time,
             **{name: schema.store(keys, holder) for name, (keys, holder) in self._remembered().items()},
             "fallbacks": dict(self.dynamics.statistics.fallbacks),
+            "measures": self._reading.measures,
             "sample_shape": table[0].shape[:-1] if table else (),
         }
         rows = [row for array in (self.point.values, *table) for row in np.atleast_2d(array)]
@@ -243,6 +312,9 @@ class Stepper:
             schema.recall(keys, holder, numbers.get(name, {}))
         self.dynamics.statistics.fallbacks.update(numbers.get("fallbacks", {}))
         self.run.predictor.differences = list(np.reshape(table, (-1, *numbers["sample_shape"], len(values))))
+        if "amplitude" not in numbers.get("variation", {}):
+            self.run.variations[0].amplitude = self.progress.amplitude
+        self._reading = Reading(numbers.get("measures", {}))
         self._move_to(state)
         if "variation" not in numbers:
             self.taker.resume_from_version_1_0()

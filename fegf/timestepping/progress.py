@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 from fegf.core.functional import State
-from fegf.core.layout import Layout
 from fegf.core.ledger import Row, defect
 
 
@@ -22,6 +21,8 @@ class Progress:
     shortened_steps: int = 0
     seconds: float = 0.0
     is_steady: bool = False
+    #: The condition that has come true, if one has.
+    stopped_by: str | None = None
 
     @property
     def defect(self) -> float:
@@ -30,8 +31,8 @@ class Progress:
     def add_seconds(self, seconds: float) -> None:
         self.seconds += seconds
 
-    def record_state(self, state: State, layout: Layout) -> None:
-        self.amplitude = max(self.amplitude, layout.peak(state.values))
+    def record_state(self, state: State, amplitude: float) -> None:
+        self.amplitude = max(self.amplitude, amplitude)
         self.largest_energy = max(self.largest_energy, abs(state.reported))
         self.largest_driving_energy = max(self.largest_driving_energy, abs(state.energy))
 

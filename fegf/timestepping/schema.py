@@ -23,8 +23,10 @@ PROGRESS: Schema = {
     "shortened_steps": "shortened_steps",
     "seconds": "seconds",
     "steady": "is_steady",
+    "stopped_by": "stopped_by",
 }
 VARIATION: Schema = {
+    "amplitude": "amplitude",
     "travelled": "travelled",
     "largest_spread": "largest_spread",
     "expected": "expected",

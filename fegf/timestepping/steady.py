@@ -1,5 +1,7 @@
 """Decides whether a run has come near a stable steady state."""
 
+import numpy as np
+
 from fegf.charts.chart import Chart
 from fegf.charts.opening import open_chart
 from fegf.charts.request import Request
@@ -18,16 +20,22 @@ HORIZON = 100
 WORTH_TESTING = 2
 
 
-def is_steady(chart: Chart, step: Step, final: State, variation: Variation, stepping: Stepping) -> bool:
-    """Whether the distance still to go is below `steady` times the field's largest variation."""
+def is_steady(
+    chart: Chart, step: Step, final: State, variations: list[Variation], stepping: Stepping
+) -> bool:
+    """Whether the distance that each field has still to go is below `steady` times its largest variation."""
     assert stepping.steady
-    goal = max(stepping.steady * variation.largest, round_off(chart, variation))
-    motion = Motion.of(chart, step)
-    is_slow = 0 < motion.decay < 1
-    if (motion.reach if is_slow else motion.size) > WORTH_TESTING * goal:
-        return False
-    # A step as long as the slowest decay takes is a good preconditioner for the infinite one.
     span = stepping.end - stepping.start
-    tau = min(chart.tau / motion.decay, span) if is_slow else chart.tau
+    goals = [max(stepping.steady * variation.largest, round_off(variation)) for variation in variations]
+    tau = 0.0
+    for variation, goal in zip(variations, goals, strict=True):
+        motion = Motion.of(chart, step, variation.layout)
+        is_slow = 0 < motion.decay < 1
+        if (motion.reach if is_slow else motion.size) > WORTH_TESTING * goal:
+            return False
+        # A step as long as the slowest decay takes is a good preconditioner for the infinite one.
+        tau = max(tau, min(chart.tau / motion.decay, span) if is_slow else chart.tau)
     request = Request(tau, moment=0.0, amplitude=chart.request.amplitude)
-    return stability_of(open_chart(chart.dynamics, final, request)).rests_within(goal, HORIZON * span)
+    return stability_of(open_chart(chart.dynamics, final, request)).rests_within(
+        np.array(goals), HORIZON * span
+    )

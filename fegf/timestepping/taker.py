@@ -51,7 +51,8 @@ class Run:
     timeline: Timeline
     predictor: Predictor
     progress: Progress
-    variation: Variation
+    #: One for each of the layout's parts.
+    variations: list[Variation]
 
     def chart(self, state: State, tau: float, end: float | None, rtol: float) -> Chart:
         """For an attempt at a step of length `tau`, which may have to end at `end` to the last bit."""
@@ -107,6 +108,10 @@ class StepTaker(ABC):
 
     def resume_from_version_1_0(self) -> None:
         """That version measured errors in another way."""
+
+    def again(self, state: State, end: float) -> Taken | None:
+        """The step that was just taken, but only as far as `end`. A fixed one is never changed."""
+        return None
 
     @abstractmethod
     def advance(self, state: State) -> Taken:

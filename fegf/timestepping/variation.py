@@ -18,10 +18,12 @@ from fegf.schemes import Step
 
 @dataclass
 class Variation:
-    """What a run has shown so far."""
+    """What a run has shown so far of one field."""
 
     layout: Layout
     initial: Array
+    #: The largest size of a value.
+    amplitude: float = 0.0
     #: The largest distance from the initial state.
     travelled: float = 0.0
     #: The largest difference between two nodes at one time.
@@ -50,13 +52,14 @@ class Variation:
         return max(self.travelled, self.layout.distance(values, self.initial))
 
     def record(self, values: Array) -> None:
+        self.amplitude = max(self.amplitude, self.layout.peak(values))
         self.travelled = self.travelled_to(values)
         self.largest_spread = max(self.largest_spread, self.layout.spread(values))
 
 
 @dataclass(frozen=True)
 class Motion:
-    """What one step did."""
+    """What one step did to one field."""
 
     #: The largest change at a node.
     size: float
@@ -64,9 +67,9 @@ class Motion:
     decay: float
 
     @staticmethod
-    def of(chart: Chart, step: Step) -> "Motion":
-        size = chart.layout.distance(step.point.values, chart.previous.values)
-        return Motion(size, stability_of(chart).decay(step.point, step.dissipation))
+    def of(chart: Chart, step: Step, part: Layout) -> "Motion":
+        size = part.distance(step.point.values, chart.previous.values)
+        return Motion(size, stability_of(chart).decay(step.point, step.dissipation, part))
 
     @property
     def reach(self) -> float:

@@ -3,50 +3,73 @@
 import numpy as np
 
 from fegf.core.advisor import Advisor
-from fegf.core.functional import State
+from fegf.core.functional import Functional, State
+from fegf.core.layout import Layout
 from fegf.errors import format_position
+from fegf.fem.advice.conductivity import warn_of_conductivity
 from fegf.fem.advice.interfaces import warn_if_coarse
 from fegf.fem.advice.narrow_sources import warn_if_narrow
 from fegf.fem.advice.states import StateWatch, bounded_terms, switching_terms
+from fegf.fem.advice.tables import TableWatch
 from fegf.fem.advice.terms import warn_of_smeared_jumps, warn_of_unused_parameters, warn_of_wall_energies
 from fegf.fem.model import BULK, FieldModel
+from fegf.fem.static.equilibrium import Equilibrated
 
 
 class FieldAdvisor(Advisor):
-    def __init__(self, model: FieldModel) -> None:
-        super().__init__(model.layout)
+    def __init__(self, model: FieldModel, layout: Layout, functional: Functional) -> None:
+        super().__init__(layout)
         self.model = model
-        self.mobility = model.dissipation.mobility
-        self.is_conserved = model.dissipation.conduction is not None
-        self.watch = StateWatch(model.domain, model.densities[BULK], self.mobility, self.is_conserved)
+        self.functional = functional
+        self.bulk = model.densities[BULK]
+        self.mobilities = [
+            (part.given, part.dissipation.mobility) for part in model.components if part.dissipation
+        ]
+        self.watches = [
+            StateWatch(model.domain, given, self.bulk, mobility) for given, mobility in self.mobilities
+        ]
+        self.tables = TableWatch(model.domain)
 
     def check_start(self, state: State, end: float) -> None:
         model = self.model
         super().check_start(state, end)
-        self.mobility.check_start(state.values)
-        warn_if_coarse(model.densities[BULK], state.values)
+        walls = {name: integrand for name, integrand in model.densities.items() if name != BULK}
+        for given, mobility in self.mobilities:
+            mobility.check_start(state.values)
+            warn_if_coarse(self.bulk, given.symbols, model.domain.rows(state.values)[given.row])
+            if given.is_conserved:
+                warn_of_wall_energies(given.symbols, self.bulk, walls)
+            else:
+                warn_of_conductivity(given, self.bulk, mobility.parsed)
         self.inspect(state)
         warn_of_unused_parameters(model.domain)
-        interpolated = [data for data, _ in model.sources.interpolated] if model.sources else []
+        sources = [part.sources for part in model.components if part.sources]
+        interpolated = [data for each in sources for data, _ in each.interpolated]
         warn_of_smeared_jumps([*model.domain.nodal.values(), *interpolated], state.time, end)
-        if self.is_conserved:
-            walls = {name: integrand for name, integrand in model.densities.items() if name != BULK}
-            warn_of_wall_energies(model.densities[BULK], walls)
-        for name, integrand in (model.densities | (model.sources.terms if model.sources else {})).items():
-            warn_if_narrow(model.domain, name, integrand, state.time, end)
+        for named in (model.densities, *(each.terms for each in sources)):
+            for name, integrand in named.items():
+                warn_if_narrow(model.domain, name, integrand, state.time, end)
 
     def locate_fault(self, state: State) -> str:
-        bad = np.flatnonzero(~np.isfinite(state.derivative))
+        domain = self.model.domain
+        bad = np.flatnonzero(~np.isfinite(domain.rows(state.derivative)).all(axis=0))
         if not len(bad):
             bad = np.flatnonzero(self.model.energy.faults(state.values, state.time))
-        return f", near {format_position(self.model.domain.space.positions[bad[0]])}" if len(bad) else ""
+        return f", near {format_position(domain.space.positions[bad[0]])}" if len(bad) else ""
 
     def inspect(self, state: State) -> None:
-        self.watch.inspect(state.values)
+        for watch in self.watches:
+            watch.inspect(state.values)
+        self.tables.inspect(state)
+        if isinstance(self.functional, Equilibrated):
+            self.functional.check_balance(state)
 
     def known_roughness(self) -> str:
-        named = self.model.densities | {"dissipation.mobility": self.mobility.parsed}
-        return self.watch.diagnosis or switching_terms(named)
+        named = self.model.densities | {mobility.key: mobility.parsed for _, mobility in self.mobilities}
+        return next((watch.diagnosis for watch in self.watches if watch.diagnosis), "") or switching_terms(
+            named
+        )
 
     def is_rough(self) -> bool:
-        return bool(self.known_roughness() or bounded_terms(self.model.densities[BULK]))
+        is_bounded = any(bounded_terms(self.bulk, given.symbols.value) for given, _ in self.mobilities)
+        return is_bounded or bool(self.known_roughness())

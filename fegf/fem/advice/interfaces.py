@@ -6,7 +6,7 @@ from fegf.core.arrays import Array
 from fegf.errors import notify
 from fegf.expressions.calculus import second_derivative
 from fegf.expressions.numeric import evaluate
-from fegf.expressions.symbols import POSITION, STATE, TIME
+from fegf.expressions.symbols import POSITION, TIME, FieldSymbols
 from fegf.fem.domain import Integrand, Subdomain
 
 #: The spacing of nodes, in interface lengths, beyond which an interface sticks to the mesh. Tuned.
@@ -16,14 +16,14 @@ SAMPLED_VALUES = 101
 SAMPLED_CELLS = 20_000
 
 
-def warn_if_coarse(integrand: Integrand, values: Array) -> None:
+def warn_if_coarse(integrand: Integrand, unknown: FieldSymbols, values: Array) -> None:
     """A density κ|∇u|²/2 + f(u) has interfaces of length √(κ/−f″), which is eps for Allen-Cahn."""
     for subdomain, density in integrand:
         algebra = subdomain.space.algebra
         span = np.linspace(algebra.smallest(values), algebra.largest(values), SAMPLED_VALUES)
-        known = {STATE.value: span, **dict.fromkeys(STATE.gradient, 0.0), **subdomain.scope.numbers}
-        kappa = second_derivative(density, STATE.gradient[0])
-        curvature = second_derivative(density, STATE.value)
+        known = {unknown.value: span, **dict.fromkeys(unknown.gradient, 0.0), **subdomain.scope.numbers}
+        kappa = second_derivative(density, unknown.gradient[0])
+        curvature = second_derivative(density, unknown.value)
         if not (kappa.free_symbols | curvature.free_symbols) <= known.keys() - {TIME, *POSITION}:
             continue
         squares = -evaluate(kappa, known) / evaluate(curvature, known) + 0 * span

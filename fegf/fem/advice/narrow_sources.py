@@ -50,9 +50,10 @@ def warn_if_narrow(domain: Domain, name: str, integrand: Integrand, start: float
 
 def _sources_in(subdomain: Subdomain, density: Any) -> Iterator[Any]:
     """The factors f of the terms f·u that no rule integrates exactly."""
-    for term in terms(density, STATE.symbols):
-        if homogeneity(term, STATE.symbols) == 1 and not term.has(*STATE.gradient):
-            for source in terms(term.xreplace({STATE.value: sympy.S.One}), POSITION):
+    domain = subdomain.domain
+    for term in terms(density, domain.state_symbols):
+        if homogeneity(term, domain.state_symbols) == 1 and not term.has(*domain.state_gradients):
+            for source in terms(term.xreplace(dict.fromkeys(domain.state_values, sympy.S.One)), POSITION):
                 is_known = source.free_symbols <= {TIME, *POSITION, *subdomain.scope.numbers}
                 if is_known and degree(source, dict.fromkeys(POSITION, 1)) is None:
                     yield source

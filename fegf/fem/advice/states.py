@@ -11,9 +11,9 @@ from fegf.expressions import functions
 from fegf.expressions.calculus import terms
 from fegf.expressions.numeric import evaluate
 from fegf.expressions.switches import switches_in
-from fegf.expressions.symbols import STATE
 from fegf.fem.dissipation.mobility import Mobility
 from fegf.fem.domain import Domain, Integrand
+from fegf.fem.fields import Component
 
 #: The capacity 1/m is sampled at this many values of u, in this many bins. Tuned.
 SAMPLES_IN_A_BIN = 4096
@@ -26,12 +26,12 @@ WIDER = 1.1
 JUST_INSIDE = 1e-12
 
 LEFT_DOMAIN = (
-    "u has reached {:.6g} at a node, where the density is not defined. The consistent mass keeps only the "
+    "{} has reached {:.6g} at a node, where the density is not defined. The consistent mass keeps only the "
     'quadrature points in range, and the run may crawl beside that bound. Set space.mass = "lumped", with '
     "order 1, which keeps every node inside."
 )
 LATENT_HEAT = (
-    "the capacity 1/mobility has a narrow peak near u = {:.6g}. A step that crosses it skips that latent "
+    "the capacity 1/mobility has a narrow peak near {} = {:.6g}. A step that crosses it skips that latent "
     'heat, and step control needs very many steps not to. Solve for the enthalpy with the metric "H-1", '
     "as `fegf demo stefan` does."
 )
@@ -41,16 +41,23 @@ NEGATIVE_MOBILITY = "the mobility has become negative in places, and is taken as
 class StateWatch:
     """Each notice is given once in a run."""
 
-    def __init__(self, domain: Domain, density: Integrand, mobility: Mobility, is_conserved: bool) -> None:
+    def __init__(self, domain: Domain, component: Component, density: Integrand, mobility: Mobility) -> None:
+        self.domain = domain
+        self.component = component
+        self.value = value = component.symbols.value
         self.algebra = domain.algebra
         self.mobility = mobility
         self.watches_sign = mobility.varies
-        self.bounded_terms = [] if domain.lumped else bounded_terms(density)
+        self.bounded_terms = [] if domain.lumped else bounded_terms(density, value)
         capacities = [
-            (subdomain, 1 / m) for subdomain, m in mobility.parsed if mobility.varies and not is_conserved
+            (subdomain, 1 / m)
+            for subdomain, m in mobility.parsed
+            if mobility.varies and not component.is_conserved
         ]
         self.capacities = [
-            (c, subdomain.scope.numbers) for subdomain, c in capacities if _is_in_state_alone(c, subdomain)
+            (c, subdomain.scope.numbers)
+            for subdomain, c in capacities
+            if _is_in_value_alone(c, value, subdomain)
         ]
         self.lowest = np.inf
         self.highest = -np.inf
@@ -64,17 +71,18 @@ class StateWatch:
             notify(NEGATIVE_MOBILITY)
         if not (self.bounded_terms or self.capacities):
             return
+        values = self.domain.rows(values)[self.component.row]
         self.lowest = min(self.lowest, self.algebra.smallest(values))
         self.highest = max(self.highest, self.algebra.largest(values))
         if (outside := self._outside_domain()) is not None:
             self.bounded_terms = []
-            self.diagnosis = LEFT_DOMAIN.format(outside)
+            self.diagnosis = LEFT_DOMAIN.format(self.component.label, outside)
             notify(self.diagnosis)
         if self.capacities and self.highest - self.lowest > WIDER * self.searched_range:
             self.searched_range = self.highest - self.lowest
             if (peak := self._capacity_peak()) is not None:
                 self.capacities = []
-                self.diagnosis = LATENT_HEAT.format(peak)
+                self.diagnosis = LATENT_HEAT.format(self.component.label, peak)
                 notify(self.diagnosis)
 
     def _outside_domain(self) -> float | None:
@@ -82,14 +90,14 @@ class StateWatch:
             for value in (self.lowest, self.highest):
                 # On the bound itself u·log(u) is NaN too, so look just inside.
                 inside = value + JUST_INSIDE * ((self.lowest + self.highest) / 2 - value)
-                if np.isnan(evaluate(term, numbers | {STATE.value: inside})):
+                if np.isnan(evaluate(term, numbers | {self.value: inside})):
                     return value
         return None
 
     def _capacity_peak(self) -> float | None:
         states = np.linspace(self.lowest, self.highest, BINS * SAMPLES_IN_A_BIN)
         for capacity, numbers in self.capacities:
-            values = np.nan_to_num(evaluate(capacity, numbers | {STATE.value: states}))
+            values = np.nan_to_num(evaluate(capacity, numbers | {self.value: states}))
             highest = values.reshape(BINS, -1).max(axis=1)
             for place in np.flatnonzero(highest[2:-2] > PEAK * np.maximum(highest[:-4], highest[4:]))[:1]:
                 first = (place + 2) * SAMPLES_IN_A_BIN
@@ -97,21 +105,17 @@ class StateWatch:
         return None
 
 
-def _is_in_state_alone(expression: Any, subdomain: Any) -> bool:
-    return bool(expression.free_symbols <= {STATE.value, *subdomain.scope.numbers})
+def _is_in_value_alone(expression: Any, value: Any, subdomain: Any) -> bool:
+    return all(symbol == value or symbol in subdomain.scope.numbers for symbol in expression.free_symbols)
 
 
-def _in_state_alone(integrand: Integrand) -> list[tuple[Any, dict[Any, float]]]:
+def bounded_terms(integrand: Integrand, value: Any) -> list[tuple[Any, dict[Any, float]]]:
     return [
         (term, subdomain.scope.numbers)
         for subdomain, density in integrand
-        for term in terms(density, STATE.symbols)
-        if term.has(STATE.value) and _is_in_state_alone(term, subdomain)
+        for term in terms(density, subdomain.domain.state_symbols)
+        if term.has(value) and _is_in_value_alone(term, value, subdomain) and _is_bounded(term)
     ]
-
-
-def bounded_terms(integrand: Integrand) -> list[tuple[Any, dict[Any, float]]]:
-    return [(term, numbers) for term, numbers in _in_state_alone(integrand) if _is_bounded(term)]
 
 
 def _is_bounded(term: Any) -> bool:
@@ -127,7 +131,11 @@ def switching_terms(terms_by_name: dict[str, Integrand]) -> str:
     names = [
         name
         for name, integrand in terms_by_name.items()
-        if any(s.argument.has(*STATE.symbols) for _, density in integrand for s in switches_in(density))
+        if any(
+            s.argument.has(*part.domain.state_symbols)
+            for part, density in integrand
+            for s in switches_in(density)
+        )
     ]
     if not names:
         return ""

@@ -7,7 +7,7 @@ import numpy as np
 
 from fegf.errors import notify
 from fegf.expressions.calculus import homogeneity, terms
-from fegf.expressions.symbols import STATE, TIME
+from fegf.expressions.symbols import TIME, FieldSymbols
 from fegf.fem.domain import Domain, Integrand, Nodal
 
 #: The times at which a callable is searched for a jump in space. Tuned.
@@ -23,13 +23,13 @@ def warn_of_unused_parameters(domain: Domain) -> None:
         )
 
 
-def warn_of_wall_energies(bulk: Integrand, surfaces: dict[str, Integrand]) -> None:
+def warn_of_wall_energies(unknown: FieldSymbols, bulk: Integrand, surfaces: dict[str, Integrand]) -> None:
     """In an H⁻¹ flow a boundary density lets nothing in. It sets a contact angle, given a gradient term."""
-    has_interfaces = any(density.has(*STATE.gradient) for _, density in bulk)
+    has_interfaces = any(density.has(*unknown.gradient) for _, density in bulk)
     for name, integrand in surfaces.items():
-        summands = [term for _, density in integrand for term in terms(density, STATE.symbols)]
-        linear = [term for term in summands if homogeneity(term, STATE.symbols) == 1]
-        if (any(term.has(STATE.value) for term in summands) and not has_interfaces) or any(
+        summands = [term for _, density in integrand for term in terms(density, unknown.symbols)]
+        linear = [term for term in summands if homogeneity(term, unknown.symbols) == 1]
+        if (any(term.has(unknown.value) for term in summands) and not has_interfaces) or any(
             term.has(TIME) for term in linear
         ):
             notify(

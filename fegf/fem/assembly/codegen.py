@@ -5,17 +5,48 @@ that the kernel around it needs no geometry. Only symbols of our own making appe
 """
 
 from dataclasses import dataclass
-from itertools import combinations_with_replacement
-from typing import Any
+from itertools import combinations_with_replacement, product
+from typing import Any, NamedTuple
 
 import sympy
 
+from fegf.expressions import functions
 from fegf.expressions.calculus import derivative
-from fegf.expressions.symbols import POSITION, Field
+from fegf.expressions.symbols import POSITION, FieldSymbols
+from fegf.expressions.table import Pieces
 from fegf.fem.assembly.simd import LANES
 
 #: The most operands in a row of generated code. Tuned.
 LONGEST_CHAIN = 8
+#: Whole numbers up to this size shape a formula, and larger ones are its data. Tuned.
+SMALL_INTEGER = 2
+
+#: Reads a table that is packed into the constants from `start` on.
+LOOK_UP = functions.define("look_up", list, list, "look_up(constants, int({0}), {1})")
+LOOK_UP_SOURCE = """\
+import numba
+@numba.njit(error_model="numpy")
+def look_up(constants, start, x):
+    count = int(constants[start])
+    terms = int(constants[start + 1])
+    knots = start + 2
+    low = 0
+    high = count
+    while low < high:
+        middle = (low + high) // 2
+        if constants[knots + middle] <= x:
+            low = middle + 1
+        else:
+            high = middle
+    offset = x - constants[knots + max(low - 1, 0)]
+    value = 0.0 * offset
+    for term in range(terms - 1, -1, -1):
+        value = value * offset + constants[knots + count + low * terms + term]
+    return value
+"""
+
+#: Blocks of a Hessian, by the places of their unknowns. They lie all on the diagonal, or all above it.
+Pairs = tuple[tuple[int, int], ...]
 
 
 @dataclass(frozen=True)
@@ -24,8 +55,9 @@ class Layout:
 
     dimension: int
     cell_dimension: int
-    #: The unknown first.
-    fields: tuple[Field, ...]
+    #: The unknowns come first.
+    fields: tuple[FieldSymbols, ...]
+    unknowns: int
     #: The symbols whose values at the quadrature points follow the cells' measures.
     sampled: tuple[Any, ...]
     constants: tuple[Any, ...]
@@ -35,31 +67,71 @@ class Layout:
     has_jacobian: bool
 
 
-def source(density: Any, layout: Layout, order: int) -> str:
-    """The function for the density with its first derivatives, or for its second derivatives."""
+class Source(NamedTuple):
+    text: str
+    #: After the layout's constants, the function expects where each of these starts, and then their data.
+    tables: list[Pieces]
+
+
+def source(density: Any, layout: Layout, pairs: Pairs | None) -> Source:
+    """The function for the density with its first derivatives, or for these blocks of its Hessian."""
     lines = _loads(layout) + _geometry(density, layout)
-    outputs = _first(density, layout) if order == 1 else _second(density, layout)
+    if pairs is None:
+        groups = [_first(density, layout, unknown) for unknown in layout.fields[: layout.unknowns]]
+    else:
+        groups = [_second(density, layout, layout.fields[a], layout.fields[b]) for a, b in pairs]
+    outputs = [sympy.S(output) for group in groups for output in group]
+    outputs, tables = _with_look_ups([*outputs, density] if pairs is None else outputs)
     shared, outputs = sympy.cse(outputs, sympy.numbered_symbols("s"), order="none")
     lines += [f"{symbol} = {code(value)}" for symbol, value in shared]
-    if order == 1:
+    if pairs is None:
         lines.append(f"energy[lane] += weight * {code(outputs.pop())}")
-    for row, value in enumerate(outputs):
-        lines.append(f"out[point * {len(outputs) * LANES} + {row * LANES} + lane] = weight * {code(value)}")
-    return "\n".join(
-        [
-            "import math",
-            "import numpy as np",
-            "def pointwise(count, weights, constants, measures, fields, geometry, out, energy):",
-            *(f"    {symbol} = constants[{place}]" for place, symbol in enumerate(layout.constants)),
-            f"    for lane in range({LANES}):",
-            "        energy[lane] = 0.0",
-            "    for point in range(count):",
-            "        share = weights[point]",
-            f"        for lane in range({LANES}):",
-            *(f"            {line}" for line in lines),
-            "",
-        ]
-    )
+    for number, value in enumerate(outputs):
+        group, row = divmod(number, len(groups[0]))
+        offset = f"({group} * count + point) * {len(groups[0]) * LANES} + {row * LANES} + lane"
+        lines.append(f"out[{offset}] = weight * {code(value)}")
+
+    constants = [*layout.constants, *(f"table{place}" for place in range(len(tables)))]
+    text = [
+        "import math",
+        "import numpy as np",
+        *([LOOK_UP_SOURCE] if tables else []),
+        "def pointwise(count, weights, constants, measures, fields, geometry, out, energy):",
+        *(f"    {symbol} = constants[{place}]" for place, symbol in enumerate(constants)),
+        f"    for lane in range({LANES}):",
+        "        energy[lane] = 0.0",
+        "    for point in range(count):",
+        "        share = weights[point]",
+        f"        for lane in range({LANES}):",
+        *(f"            {line}" for line in lines),
+    ]
+    return Source("\n".join(text) + "\n", tables)
+
+
+def _with_look_ups(outputs: list[Any]) -> tuple[list[Any], list[Pieces]]:
+    tables: dict[Pieces, Any] = {}
+
+    def look_up(call: Any) -> Any:
+        return LOOK_UP(tables.setdefault(call.pieces, sympy.Symbol(f"table{len(tables)}")), *call.args)
+
+    def is_table(node: Any) -> bool:
+        return bool(getattr(node, "pieces", None))
+
+    return [output.replace(is_table, look_up) for output in outputs], list(tables)
+
+
+def with_numbers_named(density: Any) -> tuple[Any, dict[Any, float]]:
+    """Densities that differ only in their numbers then share one compiled function."""
+    names: dict[Any, Any] = {}
+
+    def named(node: Any) -> Any:
+        if node.is_Number and not (node.is_Integer and abs(node) <= SMALL_INTEGER):
+            return names.setdefault(node, sympy.Symbol(f"c{len(names)}"))
+        if node.is_Pow:
+            return named(node.base) ** node.exp
+        return node.func(*map(named, node.args)) if node.args else node
+
+    return named(density), {symbol: float(number) for number, symbol in names.items()}
 
 
 def code(node: Any) -> str:
@@ -160,27 +232,31 @@ def _determinant(matrix: list[list[Any]]) -> Any:
     return sum(entry * _cofactor(matrix, 0, column) for column, entry in enumerate(matrix[0]))
 
 
-def _directions(layout: Layout, row: int) -> list[tuple[Any, Any]]:
-    """The unknown's symbols that a test row moves, and by how much."""
-    unknown = layout.fields[0]
-    if row == 0:
-        return [(unknown.value, 1)]
-    return [(unknown.gradient[axis], _push(axis, row - 1)) for axis in range(layout.dimension)]
+def _directions(layout: Layout, unknown: FieldSymbols) -> list[list[tuple[Any, Any]]]:
+    """For each test row: the unknown's symbols that it moves, and by how much."""
+    axes = range(layout.dimension)
+    return [
+        [(unknown.gradient[axis], _push(axis, row - 1)) for axis in axes] if row else [(unknown.value, 1)]
+        for row in layout.test_rows
+    ]
 
 
-def _first(density: Any, layout: Layout) -> list[Any]:
-    rows = [_directions(layout, row) for row in layout.test_rows]
-    return [*(sum(a * derivative(density, symbol) for symbol, a in row) for row in rows), density]
+def _first(density: Any, layout: Layout, unknown: FieldSymbols) -> list[Any]:
+    return [sum(a * derivative(density, symbol) for symbol, a in row) for row in _directions(layout, unknown)]
 
 
-def _second(density: Any, layout: Layout) -> list[Any]:
-    rows = [_directions(layout, row) for row in layout.test_rows]
+def _second(density: Any, layout: Layout, one: FieldSymbols, other: FieldSymbols) -> list[Any]:
+    """Of a block on the diagonal, only one triangle."""
+    rows = _directions(layout, one)
+    pairs = (
+        combinations_with_replacement(rows, 2) if one == other else product(rows, _directions(layout, other))
+    )
 
     def mixed(*symbols: Any) -> Any:
-        one, other = sorted(symbols, key=str)
-        return derivative(derivative(density, one), other)
+        first, second = sorted(symbols, key=str)
+        return derivative(derivative(density, first), second)
 
     return [
-        sum(a * sum(b * mixed(one, other) for other, b in right) for one, a in left)
-        for left, right in combinations_with_replacement(rows, 2)
+        sum(a * sum(b * mixed(tested, tried) for tried, b in right) for tested, a in left)
+        for left, right in pairs
     ]

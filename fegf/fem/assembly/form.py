@@ -1,7 +1,6 @@
 """The integral of one density over one patch, with its derivative and Hessian from the same rule."""
 
-import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import cache, cached_property
 from itertools import combinations_with_replacement
 from typing import Any, NamedTuple
@@ -10,8 +9,8 @@ import numpy as np
 
 from fegf.core import clock
 from fegf.core.arrays import Array, Indices
-from fegf.expressions.calculus import degree
-from fegf.expressions.symbols import POSITION, STATE, Field, field_named
+from fegf.expressions.calculus import degree, derivative
+from fegf.expressions.symbols import POSITION, STATE, FieldSymbols, fields_in
 from fegf.fem.assembly import codegen, kernels
 from fegf.fem.assembly.cache import compile_pointwise
 from fegf.fem.assembly.patch import Patch
@@ -21,13 +20,6 @@ from fegf.mesh import Shape
 
 #: Nodal values for each field, and a number for each other symbol.
 Inputs = Mapping[Any, Any]
-
-
-def fields_in(density: Any) -> list[Field]:
-    names = {symbol.name.partition("_")[0] for symbol in density.free_symbols}
-    return [
-        field_named(name) for name in sorted(names) if name in ("u", "v", "w") or re.fullmatch(r"f\d+", name)
-    ]
 
 
 def rule_degree(density: Any, patch: Patch, least: int | None) -> int:
@@ -52,9 +44,13 @@ def rule_degree(density: Any, patch: Patch, least: int | None) -> int:
 
 
 @cache
-def _address(density: Any, layout: codegen.Layout, order: int) -> int:
+def _compiled(density: Any, layout: codegen.Layout, pairs: codegen.Pairs | None) -> tuple[int, Array]:
+    """The function's address, and what it expects after the layout's constants."""
     with clock.compiling():
-        return int(compile_pointwise(codegen.source(density, layout, order)).address)
+        text, tables = codegen.source(density, layout, pairs)
+        packed = [pieces.packed for pieces in tables]
+        starts = len(layout.constants) + len(packed) + np.cumsum([0, *map(len, packed)])[:-1]
+        return int(compile_pointwise(text).address), np.concatenate([starts, *packed], dtype=float)
 
 
 @cache
@@ -69,6 +65,8 @@ class Nodewise(NamedTuple):
     address: int
     constants: Array
     weights: Array
+    #: The components that f takes.
+    slots: Indices
 
 
 class Form:
@@ -76,98 +74,139 @@ class Form:
         self,
         patch: Patch,
         density: Any,
-        unknown: Field = STATE,
+        unknowns: Sequence[FieldSymbols] = (STATE,),
         least_degree: int | None = None,
-        sampled: Mapping[Field, Callable[[Array], Array]] | None = None,
+        sampled: Mapping[FieldSymbols, Callable[[Array], Array]] | None = None,
     ) -> None:
         """`sampled` gives fields as functions of position, to be taken at the quadrature points."""
         if patch.axisymmetric:
             density = 2 * np.pi * POSITION[0] * density
         self.patch = patch
-        self.density = density
         self.sampled = {
             field: function
             for field, function in (sampled or {}).items()
             if density.has(field.value) and not density.has(*field.gradient)
         }
         self.exactness = rule_degree(density, patch, least_degree)
-        symbols = density.free_symbols
+        self.density, self._numbers = codegen.with_numbers_named(density)
+        symbols = self.density.free_symbols
+        present = [field for field in fields_in(density) if field not in self.sampled]
+        own = [field for field in unknowns if field in present]
+        #: The places of those unknowns that occur.
+        self.slots = np.array([unknowns.index(field) for field in own], dtype=np.int64)
+        fields = (*own, *(field for field in present if field not in own))
         gradient_rows = tuple(range(1, patch.shape.dimension + 1))
-        fields = (
-            unknown,
-            *(field for field in fields_in(density) if field != unknown and field not in self.sampled),
-        )
 
-        def rows(values: Any, gradients: Any) -> tuple[int, ...]:
-            of_values = () if symbols.isdisjoint(values) else (0,)
-            of_gradients = () if symbols.isdisjoint(gradients) else gradient_rows
-            return of_values + of_gradients
+        def rows(of: Sequence[FieldSymbols]) -> tuple[int, ...]:
+            of_values = (0,) if any(field.value in symbols for field in of) else ()
+            return of_values + (
+                () if all(symbols.isdisjoint(field.gradient) for field in of) else gradient_rows
+            )
 
-        field_rows = rows([f.value for f in fields], [symbol for f in fields for symbol in f.gradient])
-        has_jacobian = not patch.affine or any(field_rows)
+        has_jacobian = not patch.affine or any(rows(fields))
         variables = {*POSITION, *(symbol for field in (*fields, *self.sampled) for symbol in field.symbols)}
         self.layout = codegen.Layout(
             dimension=len(patch.coordinates),
             cell_dimension=patch.shape.dimension,
             fields=fields,
+            unknowns=len(own),
             sampled=tuple(field.value for field in self.sampled),
             constants=tuple(sorted(symbols - variables, key=str)),
-            field_rows=field_rows,
-            geometry_rows=rows(POSITION, ()) + (gradient_rows if has_jacobian else ()),
-            test_rows=rows([unknown.value], unknown.gradient),
+            field_rows=rows(fields),
+            geometry_rows=(() if symbols.isdisjoint(POSITION) else (0,))
+            + (gradient_rows if has_jacobian else ()),
+            test_rows=rows(own),
             has_jacobian=has_jacobian,
         )
 
     def add_derivative(self, inputs: Inputs, target: Array) -> float:
-        """Add the assembled derivative to `target`, and return the integral."""
+        """Add the assembled derivative to `target`, one unknown after the other, and return the integral."""
         patch = self.patch
-        return self._run(1, inputs, self._vector_tables, patch.pattern.parts, patch.blocks.unknowns, target)
+        target = target.reshape(-1, patch.pattern.size)
+        return self._run(None, inputs, self._vector_tables, patch.blocks.unknowns, self.slots, target)
+
+    @property
+    def is_on_nodes(self) -> bool:
+        return self.patch.shape.dimension == 0
 
     @property
     def is_nodewise(self) -> bool:
-        """Whether it is a sum over all nodes of one function of the unknown."""
+        """Whether it is a sum over all nodes of one function of the unknowns."""
         layout = self.layout
-        is_on_all_nodes = self.patch.shape.dimension == 0 and self.patch.count == self.patch.pattern.size
-        has_other_data = len(layout.fields) > 1 or layout.sampled or layout.geometry_rows
+        is_on_all_nodes = self.is_on_nodes and self.patch.count == self.patch.pattern.size
+        has_other_data = len(layout.fields) > layout.unknowns or layout.sampled or layout.geometry_rows
         return is_on_all_nodes and layout.test_rows == (0,) and not has_other_data
 
     def nodewise(self, inputs: Inputs) -> Nodewise:
         # A patch sorts its cells by their unknowns, so its measures are in the order of the nodes.
         weights = self.patch.blocks.measures.ravel()[: self.patch.count]
-        return Nodewise(_address(self.density, self.layout, 1), self._constants(inputs), weights)
+        return Nodewise(*self._function(None, inputs), weights, self.slots)
 
-    def _constants(self, inputs: Inputs) -> Array:
-        return np.array([inputs[symbol] for symbol in self.layout.constants], dtype=float)
+    def _function(self, pairs: codegen.Pairs | None, inputs: Inputs) -> tuple[int, Array]:
+        address, tables = _compiled(self.density, self.layout, pairs)
+        numbers = [
+            self._numbers[name] if name in self._numbers else inputs[name] for name in self.layout.constants
+        ]
+        return address, np.concatenate([numbers, tables])
 
-    def add_hessian(self, inputs: Inputs, target: Array) -> None:
-        """Add the Hessian to `target`, a matrix's values on the pattern."""
-        pattern = self.patch.pattern
-        limits = pattern.starts[pattern.parts].astype(np.int64)
-        self._run(2, inputs, self._matrix_tables, limits, self.patch.entries, target)
+    @cached_property
+    def couplings(self) -> dict[tuple[int, int], tuple[int, int]]:
+        """The blocks above the Hessian's diagonal that are not zero, each with its unknowns' places here."""
+        own = self.layout.fields[: self.layout.unknowns]
+        found = {}
+        for a, field in enumerate(own[:-1]):
+            reached = set().union(
+                *(derivative(self.density, symbol).free_symbols for symbol in field.symbols)
+            )
+            for b in range(a + 1, len(own)):
+                if not reached.isdisjoint(own[b].symbols):
+                    found[int(self.slots[a]), int(self.slots[b])] = a, b
+        return found
 
-    def add_hessian_diagonal(self, inputs: Inputs, target: Array) -> None:
-        """For a form on the nodes, whose Hessian has no other entries."""
-        self._run(
-            2, inputs, self._matrix_tables, self.patch.pattern.parts, self.patch.blocks.unknowns, target
+    def add_own_blocks(self, inputs: Inputs, target: Array) -> None:
+        """Add the Hessian's blocks on the diagonal to `target`, which has a row for each unknown.
+
+        A row has values on the pattern. For a form on the nodes it may have one for each node instead.
+        """
+        if self.layout.unknowns:
+            pairs = tuple((a, a) for a in range(self.layout.unknowns))
+            self._run(pairs, inputs, self._symmetric_tables, self._places(target), self.slots, target)
+
+    def add_couplings(self, inputs: Inputs, row_of: Mapping[tuple[int, int], int], target: Array) -> None:
+        if self.couplings:
+            slots = np.array([row_of[block] for block in self.couplings], dtype=np.int64)
+            pairs = tuple(self.couplings.values())
+            self._run(pairs, inputs, self._coupling_tables, self._places(target), slots, target)
+
+    def _places(self, target: Array) -> Indices:
+        return (
+            self.patch.blocks.unknowns if target.shape[1] == self.patch.pattern.size else self.patch.entries
         )
 
     def _run(
-        self, order: int, inputs: Inputs, tables: Any, limits: Array, places: Indices, target: Array
+        self,
+        pairs: codegen.Pairs | None,
+        inputs: Inputs,
+        tables: Any,
+        places: Indices,
+        slots: Indices,
+        target: Array,
     ) -> float:
         patch = self.patch
-        layout = self.layout
-        values = [inputs[field] for field in layout.fields]
-        energies = np.zeros(len(patch.blocks.unknowns))
+        pattern = patch.pattern
+        blocks = patch.blocks
+        values = [inputs[field] for field in self.layout.fields]
+        energies = np.zeros(len(blocks.unknowns))
         kernels.assemble(
-            limits,
-            patch.blocks.ranges,
-            _address(self.density, layout, order),
-            self._constants(inputs),
-            values[0][None] if len(values) == 1 else np.array(values),
+            pattern.parts if target.shape[1] == pattern.size else pattern.entry_parts,
+            blocks.ranges,
+            *self._function(pairs, inputs),
+            values[0][None] if len(values) == 1 else np.array(values).reshape(len(values), pattern.size),
             tables[0],
-            (patch.count, patch.blocks.unknowns, patch.coordinates, patch.blocks.corners, self._cell_data),
+            (patch.count, blocks.unknowns, patch.coordinates, blocks.corners, self._cell_data),
             places,
             tables[1],
+            slots,
             target,
             energies,
         )
@@ -207,7 +246,7 @@ class Form:
         return self._tables(self._tests.reshape(-1, size).T, np.arange(size))
 
     @cached_property
-    def _matrix_tables(self) -> tuple[Any, Indices]:
+    def _symmetric_tables(self) -> tuple[Any, Indices]:
         """Only one triangle of the cell's matrix, and of the density's Hessian, is computed."""
         tests = self._tests
         size = self._tests.shape[2]
@@ -219,3 +258,9 @@ class Form:
         rows = np.empty((size, size))
         rows[i, j] = rows[j, i] = np.arange(len(i))
         return self._tables(np.transpose(products, (2, 1, 0)).reshape(len(i), -1), rows.ravel())
+
+    @cached_property
+    def _coupling_tables(self) -> tuple[Any, Indices]:
+        size = self._tests.shape[2]
+        products = np.einsum("pai,pbj->ijpab", self._tests, self._tests)
+        return self._tables(products.reshape(size**2, -1), np.arange(size**2))

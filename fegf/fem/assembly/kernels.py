@@ -24,14 +24,14 @@ def _interpolate(sources: Array, nodes: Indices, table: Array, gathered: Array, 
 @inline
 def _assemble_part(
     first: int, last: int, low: int, high: int, address: int, constants: Array, fields: Array, tables: Any,
-    cells: Any, places: Indices, rows: Indices, target: Array, energies: Array,
+    cells: Any, places: Indices, rows: Indices, slots: Indices, target: Array, energies: Array,
 ) -> None:  # fmt: skip
     weights, field_table, geometry_table, test_table = tables
     count, unknowns, coordinates, corners, measures = cells
     gathered = np.empty((max(unknowns.shape[1], corners.shape[1]), LANES))
     values = np.empty((len(fields), len(field_table), LANES))
     geometry = np.empty((len(coordinates), len(geometry_table), LANES))
-    pointwise = np.empty((test_table.shape[1], LANES))
+    pointwise = np.empty((len(slots), test_table.shape[1], LANES))
     tested = np.empty((len(test_table), LANES))
     energy = np.empty((1, LANES))
     start = np.uint64(low)
@@ -43,30 +43,32 @@ def _assemble_part(
         call(
             address, len(weights), (weights, constants, measures[block], values, geometry, pointwise, energy)
         )
-        contract(test_table, pointwise, tested)
         lanes = min(LANES, count - block * LANES)
         total = 0.0
         for lane in range(lanes):
             total += energy[0, lane]
         energies[block] = total
-        for entry in range(len(rows)):
-            row = rows[entry]
-            for lane in range(lanes):
-                place = places[block, entry, lane]
-                if np.uint64(place) - start < span:
-                    target[place] += tested[row, lane]
+        for group in range(len(slots)):
+            contract(test_table, pointwise[group], tested)
+            slot = slots[group]
+            for entry in range(len(rows)):
+                row = rows[entry]
+                for lane in range(lanes):
+                    place = places[block, entry, lane]
+                    if np.uint64(place) - start < span:
+                        target[slot, place] += tested[row, lane]
 
 
 @threaded
 def assemble(
     limits: Array, blocks: Array, address: int, constants: Array, fields: Array, tables: Any, cells: Any,
-    places: Indices, rows: Indices, target: Array, energies: Array,
+    places: Indices, rows: Indices, slots: Indices, target: Array, energies: Array,
 ) -> None:  # fmt: skip
-    """Add row `rows[e]` of each cell's result to `target[places[block, e, lane]]`."""
+    """Add row `rows[e]` of each cell's result number g to `target[slots[g], places[block, e, lane]]`."""
     for part in prange(len(limits) - 1):
         _assemble_part(
             blocks[part, 0], blocks[part, 1], limits[part], limits[part + 1], address, constants, fields,
-            tables, cells, places, rows, target, energies,
+            tables, cells, places, rows, slots, target, energies,
         )  # fmt: skip
 
 

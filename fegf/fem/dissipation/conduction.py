@@ -36,9 +36,9 @@ class Conduction:
         self.potentials = potentials
         ones = self.algebra.ones
         square = sum(part**2 for part in RATE.gradient[: domain.scope.dimension]) / 2
-        self._integral = Integral(domain, mapped(mobility.integrand, lambda m: m * square), RATE)
+        self._integral = Integral(domain, mobility.flux_square(), [RATE])
         #: K for a unit mobility.
-        self.laplacian = Integral(domain, mapped(mobility.integrand, lambda _: square), RATE).hessian(
+        self.laplacian = Integral(domain, mapped(mobility.integrand, lambda _: square), [RATE]).hessian(
             {RATE: ones}
         )
         self.null_space = NullSpace(self.algebra, mass.times(ones), potentials.mask if potentials else None)
@@ -46,7 +46,8 @@ class Conduction:
         self.pinned = self.algebra.one_of_each_body() & self.null_space.floating
         if not (mobility.varies or mobility.is_one):
             self._guard_against_contrast()
-        self._load = lru_cache(maxsize=KEPT_LOADS)(self._lift)
+        self._load = lru_cache(maxsize=KEPT_LOADS)(self._load_of_lift)
+        self._kept_lift = lru_cache(maxsize=1)(self._lift)
 
     def conductance(self, values: Array) -> Matrix:
         """K, with the mobility at this state."""
@@ -56,6 +57,14 @@ class Conduction:
         """Mℓ, where ℓ is the potential that the boundary alone sustains. Dφ − ℓ drives the flow."""
         assert self.potentials
         return self._load(time if self.potentials.is_time_dependent else 0.0)
+
+    def lift(self, time: float) -> Array:
+        """ℓ."""
+        assert self.potentials
+        return self._kept_lift(time if self.potentials.is_time_dependent else 0.0)
+
+    def _load_of_lift(self, time: float) -> Array:
+        return self.mass.times(self.lift(time))
 
     def _lift(self, time: float) -> Array:
         assert self.potentials
@@ -68,19 +77,19 @@ class Conduction:
             lift[self.potentials.mask] = values
             conductance, system = self._harmonic
             lift -= system.solve(conductance.times(lift), LIFT_RTOL)
-        return self.mass.times(lift)
+        return lift
 
     @cached_property
     def _harmonic(self) -> tuple[Matrix, LinearSystem]:
         """Its solves are part of the data, and count toward no run."""
         assert self.potentials
-        conductance = self.conductance(self.algebra.ones)
+        conductance = self.conductance(np.ones(self.domain.size))
         matrix = ShiftedMatrix(0.0, self.mass, conductance, self.potentials.mask, recurs=False)
         return conductance, self.domain.space.linear_solver(Statistics()).prepare(matrix)
 
     def _guard_against_contrast(self) -> None:
         algebra = self.algebra
-        conductance = self.conductance(algebra.ones)
+        conductance = self.conductance(np.ones(self.domain.size))
         if not 0 < conductance.trace < np.inf:
             return
         if algebra.can_factor and algebra.bodies is None and self.pinned.any():

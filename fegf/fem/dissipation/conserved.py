@@ -49,8 +49,11 @@ class ConservedMetric(Metric):
         self.solvers = solvers
         plain = conduction.conductance(values)
         self.mean_mobility = plain.trace / conduction.laplacian.trace
+        #: K without the contacts.
+        self.inner_conductance = plain
         data = plain.data
         if conduction.potentials:
+            data = data.copy()
             contacts = conduction.algebra.pattern.diagonal[conduction.potentials.mask]
             # A mobility in the state may vanish at the boundary, which must still be wetted.
             beside = self.mean_mobility * conduction.laplacian.data if conduction.mobility.varies else data
@@ -82,6 +85,9 @@ class ConservedMetric(Metric):
         if hessian is None:
             return _Inverse(self, shift.real)
         assert isinstance(hessian, Matrix)
+        return self.mixed_system(shift, hessian)
+
+    def mixed_system(self, shift: complex, hessian: Matrix) -> MixedSystem:
         return MixedSystem(
             self.solvers.mixed, shift, self.conductance, self.mean_mobility, hessian, self.null_space
         )

@@ -12,10 +12,10 @@ import math
 import numpy as np
 
 from fegf.core.arrays import EPSILON, Array, Mask
-from fegf.core.functional import Functional, State
+from fegf.core.functional import Functional, HasDiagonal, State
 from fegf.core.krylov import cg
-from fegf.fem.dissipation.metrics import FieldDissipation
-from fegf.linalg.matrix import Matrix
+from fegf.core.metric import LinearSystem
+from fegf.fem.layout import FieldLayout
 
 #: A mismatch below this share of the largest driving potential is left alone. Derived: ten times
 #: what the contact itself needs to carry a flux.
@@ -34,11 +34,12 @@ MAX_LINE_STEPS = 60
 
 
 class Contacts:
-    def __init__(self, functional: Functional, dissipation: FieldDissipation, boundary: Mask) -> None:
+    def __init__(
+        self, functional: Functional, layout: FieldLayout, mass_inverse: LinearSystem, boundary: Mask
+    ) -> None:
         self.functional = functional
-        self.layout = dissipation.layout
-        self.mass = dissipation.model.mass
-        self.mass_inverse = dissipation.mass_inverse
+        self.layout = layout
+        self.mass_inverse = mass_inverse
         self.boundary = boundary
 
     def _raised(self, covector: Array) -> Array:
@@ -66,8 +67,8 @@ class Contacts:
         """Newton's step in y. Where the energy is flat, a typical curvature stands in."""
         layout = self.layout
         hessian = self.functional.hessian(state.values, state.time)
-        assert isinstance(hessian, Matrix)
-        weights = self.mass.diagonal
+        assert isinstance(hessian, HasDiagonal)
+        weights = np.resize(layout.mass.diagonal, len(mismatch))
         typical = layout.peak(mismatch) / (layout.peak(state.values) or 1.0)
         added = np.where(hessian.diagonal > 0, 0.0, typical * weights - hessian.diagonal)
         inverse_diagonal = weights**2 / (hessian.diagonal + added)

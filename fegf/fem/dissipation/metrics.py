@@ -1,4 +1,4 @@
-"""Makes the metrics of one run of a field, and keeps the linear solvers that they share."""
+"""Makes the metrics of one run of a component, and keeps the linear solvers that they share."""
 
 import math
 from functools import cached_property
@@ -18,7 +18,9 @@ from fegf.linalg.mixed import MixedSolver
 from fegf.linalg.selection import SparseSolver
 
 
-class FieldDissipation(Dissipation):
+class ComponentDissipation(Dissipation):
+    """A mobility may depend on all fields, so it is given whole states."""
+
     def __init__(self, model: DissipationModel, layout: FieldLayout, statistics: Statistics) -> None:
         self.model = model
         self.layout = layout
@@ -85,6 +87,6 @@ class FieldDissipation(Dissipation):
         if not model.conduction:
             return math.sqrt(algebra.largest(model.mobility.largest()) / model.domain.measure)
         # In H⁻¹ that is an eigenvalue of M⁻¹K, which Gershgorin's discs bound.
-        conductance = model.conduction.conductance(algebra.ones)
-        row_sums = algebra.accumulate(algebra.pattern.multiply(np.abs(conductance.data), algebra.ones))
+        conductance = model.conduction.conductance(np.ones(model.domain.size))
+        row_sums = conductance.absolute_times(algebra.ones)
         return math.sqrt(algebra.largest(row_sums * self.plain.inverse_bound) / model.domain.measure)

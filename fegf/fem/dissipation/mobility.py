@@ -1,5 +1,6 @@
 """The mobility m: checked, and kept positive so that the dissipation stays finite."""
 
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -7,11 +8,13 @@ import sympy
 
 from fegf.core.arrays import Array
 from fegf.errors import InputError, format_position
-from fegf.expressions import functions
+from fegf.expressions import build, functions, tensors
 from fegf.expressions.numeric import evaluate
-from fegf.expressions.symbols import POSITION, RATE, STATE
+from fegf.expressions.parser import parse_array
+from fegf.expressions.symbols import POSITION, RATE
 from fegf.fem.assembly.quadrature import rule
-from fegf.fem.domain import Domain, mapped
+from fegf.fem.domain import Domain, Integrand, mapped
+from fegf.fem.fields import Component
 from fegf.fem.integral import Integral
 
 #: A mobility in the state is kept above this share of its mean. It may vanish wherever the state
@@ -26,32 +29,76 @@ FLOOR = sympy.Symbol("floor")
 
 
 class Mobility:
-    def __init__(self, domain: Domain, text: Any) -> None:
+    def __init__(self, domain: Domain, component: Component) -> None:
         self.domain = domain
-        self.parsed = parsed = domain.integrand(text, "dissipation.mobility", "u", "grad")
+        self.key = component.key("dissipation.mobility")
+        text = component.data.mobility
+        given = [
+            (part, parse_array(text, part.scope.allowing("u", "grad"), self.key))
+            for part in domain.subdomains
+        ]
+        #: For an H⁻¹ flow it may be a matrix in space. `parsed` then has the mean of its eigenvalues.
+        self.tensor: Integrand = []
+        if any(isinstance(mobility, tuple) for _, mobility in given):
+            self.tensor = mapped(given, lambda mobility: self._as_tensor(mobility, component.is_conserved))
+            given = mapped(self.tensor, lambda matrix: tensors.trace(matrix) / len(matrix))
+        self.parsed = parsed = given
+        entries = [
+            (part, entry) for part, mobility in self.tensor or parsed for entry in build.entries(mobility)
+        ]
+        domain.watch_tables(entries)
         domain.mark_coefficients(density for _, density in parsed)
-        symbols = set().union(*(mobility.free_symbols for _, mobility in parsed))
+        symbols = set().union(*(mobility.free_symbols for _, mobility in entries))
         if symbols & domain.time_symbols:
             raise InputError("the mobility cannot depend on time. Put that dependence into the energy.")
-        self.varies = not symbols.isdisjoint(STATE.symbols)
+        self.varies = not symbols.isdisjoint(domain.state_symbols)
         #: The least mobility, as a share of the mean.
         self.floor = FLOOR_IN_STATE if self.varies else FLOOR_IN_POSITION
-        self.is_one = all(mobility == 1 for _, mobility in parsed)
+        self.is_one = not self.tensor and all(mobility == 1 for _, mobility in parsed)
         self.integrand = parsed if self.is_one else mapped(parsed, lambda m: functions.maximum(m, FLOOR))
         if not self.is_one:
             self._size = Integral(domain, mapped(parsed, functions.absolute))
-            self._negative_part = Integral(domain, mapped(parsed, lambda m: functions.minimum(m, 0)))
+            negative = mapped(self.tensor, _negative_minors) or mapped(
+                parsed, lambda m: functions.minimum(m, 0)
+            )
+            self._negative_part = Integral(domain, negative)
+
+    def _as_tensor(self, mobility: Any, is_conserved: bool) -> Any:
+        size = self.domain.scope.dimension
+        if not isinstance(mobility, tuple):
+            return build.multiply([mobility, tensors.identity(size)])
+        if not is_conserved or build.shape(mobility) != (size, size):
+            raise InputError(
+                f"{self.key} is {build.describe(mobility)}. Give a number, or for the metric H-1 a {size} × "
+                f"{size} matrix."
+            )
+        if any(
+            sympy.expand(entry) != 0
+            for entry in build.entries(build.subtract(mobility, tensors.transpose(mobility)))
+        ):
+            raise InputError(
+                f"{self.key} is not symmetric. Write the same entries above and below its diagonal."
+            )
+        return mobility
+
+    def flux_square(self) -> Integrand:
+        """∇w·m∇w/2 for a potential w."""
+        slope = RATE.gradient[: self.domain.scope.dimension]
+        square = sum(part**2 for part in slope) / 2
+        if not self.tensor:
+            return mapped(self.integrand, lambda m: m * square)
+        return mapped(self.tensor, lambda m: tensors.dot(slope, tensors.dot(m, slope)) / 2 + FLOOR * square)
 
     def inputs(self, values: Array) -> dict[Any, Any]:
         """What an integral of `integrand` needs at this state."""
-        inputs: dict[Any, Any] = {STATE: values, RATE: values}
+        inputs = self.domain.inputs(values) | {RATE: self.domain.algebra.ones}
         if self.is_one:
             return inputs
         mean = self._size.value(inputs) / self.domain.measure
         return inputs | {FLOOR: self.floor * mean}
 
     def is_negative(self, values: Array) -> bool:
-        inputs = {STATE: values}
+        inputs = self.domain.inputs(values)
         return not self._negative_part.value(inputs) >= -NEGATIVE_ROUNDING * self._size.value(inputs)
 
     def largest(self) -> float:
@@ -73,19 +120,34 @@ class Mobility:
         return largest
 
     def check_start(self, values: Array) -> None:
-        if self.is_one or (0 < self._size.value({STATE: values}) < np.inf and not self.is_negative(values)):
+        if self.is_one or (
+            0 < self._size.value(self.domain.inputs(values)) < np.inf and not self.is_negative(values)
+        ):
             return
         raise InputError(
-            f"the mobility is negative, not finite, or zero everywhere at the start{self._fault(values)}. "
+            f"{self.key} is negative, not finite, or zero everywhere at the start{self._fault(values)}. "
             "Make it positive. For a body of revolution, set space.axisymmetric and leave the radius out."
         )
 
     def _fault(self, values: Array) -> str:
         for subdomain, mobility in self.parsed:
-            known = subdomain.nodal_values(0.0) | subdomain.scope.numbers | {STATE.value: values}
+            known = subdomain.nodal_values(0.0) | subdomain.scope.numbers | self.domain.nodal_state(values)
             if mobility.free_symbols <= known.keys():
-                at_nodes = np.broadcast_to(evaluate(mobility, known), values.shape)[subdomain.nodes]
+                at_nodes = np.broadcast_to(evaluate(mobility, known), len(subdomain.space.positions))[
+                    subdomain.nodes
+                ]
                 for bad in np.flatnonzero(~((at_nodes >= 0) & (at_nodes < np.inf)))[:1]:
                     where = format_position(subdomain.space.positions[subdomain.nodes[bad]])
                     return f": it is {at_nodes[bad]:g} at {where}"
         return ""
+
+
+def _negative_minors(matrix: Any) -> Any:
+    """Zero for a matrix without negative eigenvalues, and otherwise about as negative as they are."""
+    size = functions.nonzero(functions.absolute(tensors.trace(matrix)))
+    minors = [
+        tensors.determinant(tuple(tuple(matrix[i][j] for j in chosen) for i in chosen)) / size ** (count - 1)
+        for count in range(1, len(matrix) + 1)
+        for chosen in combinations(range(len(matrix)), count)
+    ]
+    return sum(functions.minimum(minor, 0) for minor in minors)

@@ -7,7 +7,6 @@ import numpy as np
 
 from fegf.core.arrays import Array
 from fegf.expressions.numeric import evaluate
-from fegf.expressions.symbols import STATE
 from fegf.fem.domain import Subdomain
 
 #: Intervals of the table. Tuned: it sees a peak of 1e-4 of the field's range.
@@ -19,13 +18,15 @@ HIGHEST = 1e9
 class MobilityTable:
     """The integral in u of a coefficient: of the capacity 1/m in an L² flow, and of m in H⁻¹."""
 
-    def __init__(self, subdomain: Subdomain, coefficient: Any) -> None:
+    def __init__(self, subdomain: Subdomain, coefficient: Any, value: Any) -> None:
+        """`value` is the symbol of the component that it depends on."""
+        self.value = value
         self.subdomain = subdomain
         self.coefficient = coefficient
         self._table = lru_cache(maxsize=2)(self._tabulate)
 
     def _at(self, states: Array) -> Array:
-        values = evaluate(self.coefficient, self.subdomain.scope.numbers | {STATE.value: states})
+        values = evaluate(self.coefficient, self.subdomain.scope.numbers | {self.value: states})
         return np.maximum(np.nan_to_num(values, posinf=0.0), 0.0)
 
     def _tabulate(self, lowest: float, width: float) -> tuple[Array, Array]:

@@ -13,7 +13,7 @@ from fegf.core.metric import LinearSystem, Metric
 from fegf.errors import InputError
 from fegf.expressions import build, functions
 from fegf.expressions.calculus import derivative
-from fegf.expressions.symbols import RATE, STATE, TEST_FUNCTION
+from fegf.expressions.symbols import RATE, TEST_FUNCTION
 from fegf.fem.assembly.quadrature import rule
 from fegf.fem.dissipation.mobility import Mobility
 from fegf.fem.domain import Domain, Integrand, mapped
@@ -22,7 +22,7 @@ from fegf.fem.layout import FieldLayout
 from fegf.linalg.matrix import DiagonalMatrix, Matrix
 from fegf.linalg.null_space import NullSpace
 from fegf.linalg.shifted import ShiftedMatrix
-from fegf.linalg.solver import LinearSolver
+from fegf.linalg.solver import LinearSolver, PreparedSystem
 from fegf.mesh import Shape
 
 #: The curvature is taken no nearer to w = 0 than this share of the largest rate. Derived: rounding.
@@ -42,6 +42,13 @@ def mass_matrix(domain: Domain, integral: Integral, inputs: dict[Any, Any]) -> M
         return DiagonalMatrix(domain.algebra, integral.hessian_diagonal(inputs))
     algebra = domain.algebra
     return DiagonalMatrix(algebra, algebra.pattern.multiply(integral.hessian(inputs).data, algebra.ones))
+
+
+def plain_mass(domain: Domain) -> Matrix:
+    squares = [(subdomain, RATE.value**2 / 2) for subdomain in domain.subdomains]
+    mass = mass_matrix(domain, Integral(domain, squares, [RATE]), {RATE: domain.algebra.ones})
+    mass.is_constant = True
+    return mass
 
 
 @dataclass(frozen=True)
@@ -80,7 +87,7 @@ class MassMetric(Metric):
     def dual_norm(self, force: Array) -> float:
         return self.matrix.algebra.weighted_square(self.inverse_bound, force) ** 0.5
 
-    def system(self, shift: complex, hessian: Operator | None, fixed: Mask | None) -> LinearSystem:
+    def system(self, shift: complex, hessian: Operator | None, fixed: Mask | None) -> PreparedSystem:
         recurs = fixed is self.solvers.dirichlet
         if hessian is not None:
             assert isinstance(hessian, Matrix)
@@ -92,7 +99,7 @@ class MassMetric(Metric):
         return self.solvers.mass.prepare(ShiftedMatrix(shift, self.matrix, None, fixed, None, recurs))
 
     @cached_property
-    def inverse(self) -> LinearSystem:
+    def inverse(self) -> PreparedSystem:
         return self.solvers.mass.prepare(ShiftedMatrix(1.0, self.matrix, None, self.solvers.dirichlet))
 
 
@@ -114,11 +121,11 @@ class Potential:
         """The curvature is taken no nearer to w = 0 than the share `smoothing` of the largest rate."""
         self.domain = domain
         self.smoothing = smoothing
-        self.integral = Integral(domain, density, RATE)
+        self.integral = Integral(domain, density, [RATE])
         self.curvature = Integral(
-            domain, mapped(curvature, lambda c: c * TEST_FUNCTION.value**2 / 2), TEST_FUNCTION
+            domain, mapped(curvature, lambda c: c * TEST_FUNCTION.value**2 / 2), [TEST_FUNCTION]
         )
-        self.varies = not self.integral.symbols.isdisjoint(STATE.symbols)
+        self.varies = not self.integral.symbols.isdisjoint(domain.state_symbols)
 
     @staticmethod
     def of_power(domain: Domain, mobility: Mobility, power: float) -> "Potential":

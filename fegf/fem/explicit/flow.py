@@ -1,43 +1,23 @@
-"""The explicit form of a field's flow.
+"""The explicit form of a flow of fields.
 
-The kernel of a stage does the recurrence, the matrix of the terms that are quadratic in grad(u), and a
-term in u alone. Any other term is assembled before it, and joins the load.
+The kernel of a stage does the recurrence, each component's own matrix of the terms that are quadratic in
+its gradient, and a term in the values alone. Any other term is assembled before it, and joins the load.
 """
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from fegf.core.arrays import Array, free_part
+from fegf.core.arrays import Array
 from fegf.core.explicit import ExplicitFlow, ExplicitStep, Stage
 from fegf.core.functional import State
 from fegf.core.legendre import parabola_weights
 from fegf.core.metric import Metric
-from fegf.expressions.symbols import STATE
-from fegf.fem.dissipation.conserved import ConservedMetric
-from fegf.fem.dissipation.pointwise import MassMetric
 from fegf.fem.drive import FieldDrive
-from fegf.fem.explicit import kernels, radius
-from fegf.linalg.links import GROUP, Links, links_of
-from fegf.linalg.matrix import Matrix
-
-
-@dataclass(frozen=True)
-class _Frozen:
-    """A metric as the diagonal W, and for H⁻¹ the conductance K."""
-
-    metric: Metric
-    diagonal: Array
-    #: Zero at the Dirichlet nodes.
-    inverse: Array
-    conductance: Matrix | None
-    links: Links | None
-
-    def majorant(self, force: Array) -> Array:
-        """|R⁻¹|·force, factor by factor."""
-        image = self.inverse * force
-        return self.inverse * radius.absolute_times(self.conductance, image) if self.conductance else image
+from fegf.fem.explicit import kernels
+from fegf.fem.explicit.frozen import Frozen
+from fegf.fem.explicit.radius import SpectralRadius
+from fegf.linalg.links import Links, pooled
 
 
 class ExplicitField(ExplicitFlow):
@@ -45,94 +25,42 @@ class ExplicitField(ExplicitFlow):
 
     def __init__(self, drive: FieldDrive, initial: Array) -> None:
         self.drive = drive
-        self.energy = drive.model.energy
-        self.algebra = self.energy.algebra
+        self.model = drive.model
         self.initial = initial
-        self.parts = self.algebra.pattern.parts.copy()
-        self.parts[:-1] -= self.parts[:-1] % GROUP
-        self._frozen: _Frozen | None = None
-        self._last_radius: tuple[_Frozen, Array, float, float] | None = None
+        self.solves_in_each_stage = bool(self.model.static_rows)
+        self._frozen: Frozen | None = None
 
     def over(self, start: State, end: float, tau: float, metric: Metric) -> ExplicitStep:
-        return _FieldStep(self, self._freeze(metric), start, end, tau)
+        kind = _EquilibratedStep if self.model.static_rows else _FusedStep
+        return kind(self, self._freeze(metric), start, end, tau)
 
-    def _freeze(self, metric: Metric) -> _Frozen:
-        if self._frozen and self._frozen.metric is metric:
-            return self._frozen
-        if isinstance(metric, ConservedMetric):
-            diagonal = metric.mass.diagonal
-            links = links_of(self.algebra.pattern, metric.conductance.data)
-            self._frozen = _Frozen(metric, diagonal, 1 / diagonal, metric.conductance, links)
-        else:
-            assert isinstance(metric, MassMetric)
-            diagonal = metric.matrix.diagonal
-            self._frozen = _Frozen(
-                metric, diagonal, free_part(1 / diagonal, metric.solvers.dirichlet), None, None
-            )
+    def _freeze(self, metric: Metric) -> Frozen:
+        if not (self._frozen and self._frozen.metric is metric):
+            self._frozen = Frozen(self.model.domain, metric)
         return self._frozen
 
     @cached_property
     def stiffness(self) -> Links:
-        return links_of(self.algebra.pattern, self.energy.stiffness)
+        energy = self.model.energy
+        own = [
+            energy.stiffness.own[row].data if energy.stiffness and row in energy.stiff_rows else None
+            for row in range(len(self.model.components))
+        ]
+        return pooled(energy.algebra.pattern, own)
 
     @cached_property
-    def is_counted(self) -> Array:
-        """The unknowns that no other process counts."""
-        return self.algebra.shares(np.ones(self.algebra.pattern.size, dtype=bool))
-
-    @cached_property
-    def _scaling(self) -> Array:
-        """From the initial state, which a resumed run knows too."""
-        frozen = self._freeze(self.drive.dissipation.metric(self.initial))
-        if self.energy.rest.has_diagonal_hessian and self.energy.stiffness is not None:
-            # The rest hardly changes the scaling, and adding it would take a second matrix.
-            hessian = Matrix(self.algebra, self.energy.stiffness)
-        else:
-            hessian = self.energy.hessian(self.initial, 0.0)
-        return radius.good_scaling(self.algebra, lambda x: frozen.majorant(radius.absolute_times(hessian, x)))
-
-    @cached_property
-    def _stiffness_majorant(self) -> Array:
-        if self.energy.stiffness is None:
-            return 0 * self._scaling
-        return radius.absolute_times(Matrix(self.algebra, self.energy.stiffness), self._scaling)
-
-    def spectral_radius(self, frozen: _Frozen, state: State) -> float:
-        """The last one is kept, since a step begins where the one before has ended."""
-        time = state.time if self.energy.rest.is_time_dependent else 0.0
-        last = self._last_radius
-        if not (last and last[0] is frozen and last[1] is state.values and last[2] == time):
-            last = frozen, state.values, time, self._new_radius(frozen, state)
-            self._last_radius = last
-        return last[3]
-
-    def _new_radius(self, frozen: _Frozen, state: State) -> float:
-        scaling = self._scaling
-        rest = self.energy.rest
-        if rest.has_diagonal_hessian:
-            # Then no matrix need be assembled. A negative curvature can only lower the fastest rate.
-            curvature = self.algebra.accumulate(rest.hessian_diagonal({STATE: state.values}, state.time))
-            force = self._stiffness_majorant + np.maximum(curvature, 0.0) * scaling
-        else:
-            force = radius.absolute_times(self.energy.hessian(state.values, state.time), scaling)
-        return self.algebra.largest(frozen.majorant(force) / scaling)
-
-    def times_links(self, links: Links, vector: Array, row_scale: Array) -> Array:
-        out = np.empty(len(vector))
-        kernels.conduct(self.parts, tuple(links), vector, row_scale, out)
-        return self.algebra.accumulate(out)
+    def radius(self) -> SpectralRadius:
+        first = self._freeze(self.drive.dissipation.metric(self.initial))
+        return SpectralRadius(self.model, self.drive.functional, first, self.initial)
 
 
 class _FieldStep(ExplicitStep):
-    def __init__(self, flow: ExplicitField, frozen: _Frozen, start: State, end: float, tau: float) -> None:
+    def __init__(self, flow: ExplicitField, frozen: Frozen, start: State, end: float, tau: float) -> None:
         self.flow = flow
-        self.algebra = flow.algebra
         self.frozen = frozen
         self.start = start
         self.end = end
         self.tau = tau
-        self.rest = flow.energy.rest
-        self.nodewise = self.rest.nodewise(start.time)
         self.first_rate = self.rate(start.derivative)
 
     def rate(self, derivative: Array) -> Array:
@@ -140,62 +68,86 @@ class _FieldStep(ExplicitStep):
         return np.negative(rate, out=rate)
 
     def increment(self, unknown: Array) -> Array:
-        frozen = self.frozen
-        return self.flow.times_links(frozen.links, unknown, frozen.inverse) if frozen.links else unknown
+        return self.frozen.increment(unknown)
 
     def momentum(self, unknown: Array) -> Array:
-        return self.frozen.diagonal * unknown
+        return self.frozen.momentum(unknown)
 
     def spectral_radius(self, state: State) -> float:
-        return self.flow.spectral_radius(self.frozen, state)
-
-    def advance(self, stage: Stage, motion: Array, last: Array, before_last: Array) -> None:
-        flow = self.flow
-        origin = self.start.values
-        time = self._time(stage.share)
-        given = self._linear_force(stage.share)
-        if self.rest.has_other_than_nodewise:
-            assembled = np.zeros(len(origin))
-            self.rest.add_derivative({STATE: origin + motion}, time, assembled, nodewise_too=False)
-            given = self.algebra.accumulate(assembled) + given
-
-        nodewise = self.rest.nodewise(time) if self.rest.is_time_dependent else self.nodewise
-        kernels.advance(
-            flow.parts,
-            (stage.last, stage.before_last, self.tau * stage.rate, self.tau * stage.first_rate),
-            tuple(flow.stiffness),
-            nodewise.address,
-            nodewise.constants,
-            (
-                origin,
-                motion,
-                nodewise.weights,
-                given,
-                self.frozen.inverse,
-                self.first_rate,
-                last,
-                before_last,
-            ),
-            flow.is_counted,
-        )
-        self.algebra.accumulate(before_last)
+        return self.flow.radius.at(self.frozen, state)
 
     def _time(self, share: float) -> float:
         return min(self.start.time + share * self.tau, self.end)
+
+
+class _EquilibratedStep(_FieldStep):
+    """Each stage solves for the static fields, which costs far more than fusing would save."""
+
+    def advance(self, stage: Stage, motion: Array, last: Array, before_last: Array) -> None:
+        state = self.flow.drive.functional.evaluate(self.start.values + motion, self._time(stage.share))
+        before_last *= stage.before_last
+        before_last += stage.last * last
+        before_last += self.tau * (
+            stage.rate * self.rate(state.derivative) + stage.first_rate * self.first_rate
+        )
+
+
+class _FusedStep(_FieldStep):
+    def advance(self, stage: Stage, motion: Array, last: Array, before_last: Array) -> None:
+        flow = self.flow
+        frozen = self.frozen
+        rest = flow.model.energy.rest
+        time = self._time(stage.share)
+        given = self._linear_force(stage.share)
+        if (assembled := self._other_forces(motion, time)) is not None:
+            given = assembled + given
+        vectors = (self.start.values, motion, given, frozen.inverse, self.first_rate, last, before_last)
+        kernels.advance(
+            frozen.parts,
+            (stage.last, stage.before_last, self.tau * stage.rate, self.tau * stage.first_rate),
+            tuple(flow.stiffness),
+            tuple(rest.nodewise(time)) if rest.is_time_dependent else self._nodewise,
+            tuple(map(frozen.domain.rows, vectors)),
+            frozen.is_counted,
+        )
+        frozen.algebra.accumulate(before_last)
+
+    @cached_property
+    def _nodewise(self) -> tuple[object, ...]:
+        return tuple(self.flow.model.energy.rest.nodewise(self.start.time))
+
+    def _other_forces(self, motion: Array, time: float) -> Array | None:
+        energy = self.flow.model.energy
+        domain = energy.domain
+        couplings = energy.stiffness.couplings if energy.stiffness else {}
+        if not (couplings or energy.rest.has_other_than_nodewise):
+            return None
+        assembled = np.zeros(domain.size)
+        if energy.rest.has_other_than_nodewise:
+            energy.rest.add_derivative(
+                domain.inputs(self.start.values + motion), time, assembled, nodewise_too=False
+            )
+        multiply = domain.algebra.pattern.multiply
+        for (a, b), block in couplings.items():
+            domain.rows(assembled)[a] += multiply(block.data, domain.rows(motion)[b])
+            domain.rows(assembled)[b] += multiply(block.transposed.data, domain.rows(motion)[a])
+        return domain.algebra.accumulate(assembled)
 
     def _linear_force(self, share: float) -> Array:
         """Kv and the load. Assembling a load costs many stages, so it follows a parabola in time."""
         forces = self._linear_forces
         if len(forces) == 1:
             return forces[0]
-        return self.flow.drive.model.layout.combine(parabola_weights(share)[None], forces)[0]
+        return self.flow.drive.dissipation.layout.combine(parabola_weights(share)[None], forces)[0]
 
     @cached_property
     def _linear_forces(self) -> Array:
         """At the start of the step, and if the data change also in its middle and at its end."""
-        flow = self.flow
-        bending = flow.times_links(flow.stiffness, self.start.values, self.algebra.ones)
-        times = (
-            [self.start.time, self._time(0.5), self.end] if flow.drive.time_dependent else [self.start.time]
-        )
-        return np.array([bending + flow.drive.load(time) for time in times])
+        drive = self.flow.drive
+        bending = np.zeros(len(self.first_rate))
+        drive.model.energy.bend(self.start.values, bending)
+        self.frozen.algebra.accumulate(bending)
+        if not drive.time_dependent:
+            bending += drive.load(self.start.time)
+            return bending[None]
+        return np.array([bending + drive.load(time) for time in (self.start.time, self._time(0.5), self.end)])

@@ -44,56 +44,75 @@ def _recur(
 
 @inline
 def _advance_rows(
-    begin: int, end: int, factors: Any, links: Any, address: int, constants: Array, vectors: Any,
-    is_counted: Mask,
-) -> None:  # fmt: skip
-    origin, motion, weights, given, inverse, first_rate, last, before_last = vectors
+    begin: int, end: int, factors: Any, links: Any, nodewise: Any, vectors: Any, is_counted: Mask
+) -> None:
+    address, constants, weights, slots = nodewise
+    origin, motion, given, inverse, first_rate, last, before_last = vectors
     ones = np.ones(max(POINTS, LANES))
     unused = np.empty(LANES)
-    state = np.zeros(CHUNK)
-    slope = np.empty(CHUNK)
+    state = np.zeros(len(slots) * CHUNK)
+    slope = np.empty(len(slots) * CHUNK)
     force = np.empty(CHUNK)
     for low in range(begin, end, CHUNK):
         high = min(low + CHUNK, end)
         if address:
-            _add(origin[low:high], motion[low:high], state)
-            points = (high - low + LANES - 1) // LANES
-            call(address, points, (ones, constants, ones, state, unused, slope, unused))
-            _multiply(weights[low:high], slope, force)
-        else:
-            force[:] = 0.0
-        add_product(links, motion, low, high, force)
-        _recur(
-            factors, force, given[low:high], inverse[low:high], first_rate[low:high], is_counted[low:high],
-            last[low:high], before_last[low:high],
-        )  # fmt: skip
+            for place in range(len(slots)):
+                row = slots[place]
+                _add(origin[row, low:high], motion[row, low:high], state[place * CHUNK :])
+            call(address, POINTS, (ones, constants, ones, state, unused, slope, unused))
+        place = 0
+        for row in range(len(origin)):
+            if place < len(slots) and slots[place] == row:
+                _multiply(weights[low:high], slope[place * CHUNK :], force)
+                place += 1
+            else:
+                force[:] = 0.0
+            add_product(links, row, motion[row], low, high, force)
+            _recur(
+                factors, force, given[row, low:high], inverse[row, low:high], first_rate[row, low:high],
+                is_counted[low:high], last[row, low:high], before_last[row, low:high],
+            )  # fmt: skip
 
 
 @threaded
-def advance(
-    parts: Array, factors: Any, links: Any, address: int, constants: Array, vectors: Any, is_counted: Mask
-) -> None:
+def advance(parts: Array, factors: Any, links: Any, nodewise: Any, vectors: Any, is_counted: Mask) -> None:
     """One stage, with the force K·motion + weights·f′(origin + motion) + given.
 
-    `address` is that of f′, or zero. The first two terms are this process's share. All else is whole, and
-    so is added only where `is_counted`: the sum over the processes is then the new unknown.
+    The vectors have a row for each component, and `links` a matrix K for each. The first two terms are this
+    process's share. All else is whole, and so is added only where `is_counted`: the sum over the processes
+    is then the new unknown.
     """
     for part in prange(len(parts) - 1):
-        _advance_rows(parts[part], parts[part + 1], factors, links, address, constants, vectors, is_counted)
+        _advance_rows(parts[part], parts[part + 1], factors, links, nodewise, vectors, is_counted)
 
 
 @inline
-def _conduct_rows(begin: int, end: int, links: Any, vector: Array, inverse: Array, out: Array) -> None:
+def _conduct_rows(
+    begin: int,
+    end: int,
+    links: Any,
+    is_conserved: Mask,
+    unknown: Array,
+    inverse: Array,
+    is_counted: Mask,
+    out: Array,
+) -> None:
     flux = np.empty(CHUNK)
-    for low in range(begin, end, CHUNK):
-        high = min(low + CHUNK, end)
-        flux[:] = 0.0
-        add_product(links, vector, low, high, flux)
-        _multiply(inverse[low:high], flux, out[low:high])
+    for row in range(len(unknown)):
+        for low in range(begin, end, CHUNK):
+            high = min(low + CHUNK, end)
+            if is_conserved[row]:
+                flux[:] = 0.0
+                add_product(links, row, unknown[row], low, high, flux)
+                _multiply(inverse[row, low:high], flux, out[row, low:high])
+            else:
+                _multiply(unknown[row, low:high], is_counted[low:high], out[row, low:high])
 
 
 @threaded
-def conduct(parts: Array, links: Any, vector: Array, inverse: Array, out: Array) -> None:
-    """out = inverse·K·vector."""
+def conduct(
+    parts: Array, links: Any, is_conserved: Mask, unknown: Array, inverse: Array, is_counted: Mask, out: Array
+) -> None:
+    """This process's share of inverse·K·unknown in the conserved rows, and of the unknown in the others."""
     for part in prange(len(parts) - 1):
-        _conduct_rows(parts[part], parts[part + 1], links, vector, inverse, out)
+        _conduct_rows(parts[part], parts[part + 1], links, is_conserved, unknown, inverse, is_counted, out)

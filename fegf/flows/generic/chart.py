@@ -16,6 +16,7 @@ from fegf.charts.stability import Stability, stability_of
 from fegf.core.arrays import EPSILON, TINY, Array
 from fegf.core.flow import Dynamics
 from fegf.core.functional import Point, State
+from fegf.core.layout import Layout
 from fegf.errors import StepFailed
 from fegf.flows.dense import Given, as_dense
 from fegf.flows.generic.implicit import ImplicitSolver
@@ -102,12 +103,12 @@ class GenericChart(Chart):
     def at_rest(self) -> bool:
         return not self.velocity().any()
 
-    def first_order_error(self, point: Point, rate: Array) -> float:
+    def first_order_error(self, point: Point, rate: Array) -> Array:
         """The turn of the velocity, and a quarter of the distance from the trapezoidal rule."""
         last = self.structure.velocity(point.values)
         mean = (self.velocity() + last) / 2
         offset = point.values - self.previous.values - self.tau * mean
-        return self.tau * self.layout.peak(last - mean) + self.layout.peak(offset) / 4
+        return self.tau * self.layout.peaks(last - mean) + self.layout.peaks(offset) / 4
 
 
 @dataclass
@@ -124,19 +125,19 @@ class _GenericStability(Stability):
 
     chart: GenericChart
 
-    def decay(self, point: Point, dissipation: float) -> float:
+    def decay(self, point: Point, dissipation: float, part: Layout) -> float:
         return 0.0
 
     def hides_growth(self, point: Point, rate: float) -> bool:
         return False
 
-    def rests_within(self, distance: float, horizon: float) -> bool:
+    def rests_within(self, distances: Array, horizon: float) -> bool:
         chart = self.chart
         rates = differences(chart.structure.velocity, chart.previous.values)
         eigenvalues = np.linalg.eigvals(rates)
         slowest = max(1 / horizon, RATE_ERROR * np.abs(eigenvalues).max())
         left = np.linalg.solve(slowest * np.eye(len(rates)) - rates, chart.velocity())
-        return chart.layout.peak(left) <= distance and eigenvalues.real.max() < slowest
+        return bool(chart.layout.peaks(left) <= distances) and eigenvalues.real.max() < slowest
 
 
 open_chart.register(GenericDynamics, GenericChart)

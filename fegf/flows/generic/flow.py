@@ -55,7 +55,7 @@ class GenericFlow(VectorFlow):
             )
         self.structure = Structure(energy, gradient, conserved, conserved_gradient, poisson, onsager)
 
-    def open(self, values: Array) -> Dynamics:
+    def open(self, values: Array, time: float = 0.0) -> Dynamics:
         statistics = Statistics()
         return GenericDynamics(
             layout=self.layout,

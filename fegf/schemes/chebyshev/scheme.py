@@ -86,9 +86,12 @@ def _explicit_step(chart: Chart, with_error: bool) -> Step | None:
     step = Step(relaxed.points[-1], relaxed.dissipation, segment.work(relaxed))
     if not with_error:
         return step
+    if len(chart.layout.parts) > 1 and not chart.imposed.does_work:
+        # Step control shares the dissipation out among the fields by it, and would otherwise solve for it.
+        step.point.momentum = relaxed.gamma * segment.momentum
     trapezoid = _trapezoid(chart, equation, segment.unrelaxed.points[-1])
-    error = TRAPEZOID_SHARE * chart.layout.peak(trapezoid - segment.delta)
-    return replace(step, error=error + abs(relaxed.gamma - 1) * chart.layout.peak(segment.delta))
+    error = TRAPEZOID_SHARE * chart.layout.peaks(trapezoid - segment.delta)
+    return replace(step, error=error + abs(relaxed.gamma - 1) * chart.layout.peaks(segment.delta))
 
 
 def _stages_for(chart: Chart, radius: float) -> int:

@@ -200,7 +200,7 @@ def _closed(stages: Stages, path: Path, step: Step) -> Step:
     return best
 
 
-def _error(stages: Stages, path: Path, end: Point) -> float:
+def _error(stages: Stages, path: Path, end: Point) -> Array:
     """The size of the path's first missing term, which is τ·R⁻¹∫Pₖg times the polynomial ∫₀ˢ Pₖ."""
     if not stages.systems:
         stages.linearize(path)
@@ -211,8 +211,8 @@ def _error(stages: Stages, path: Path, end: Point) -> float:
     return error
 
 
-def _response(stages: Stages, force: Array) -> float:
+def _response(stages: Stages, force: Array) -> Array:
     """How far a constant force would move the path. The step's own matrix damps it in the stiff modes."""
     residuals = np.zeros((stages.degree, len(force)))
     residuals[0] = free_part(force, stages.dirichlet)
-    return math.hypot(*map(stages.chart.layout.peak, stages.correction(residuals, ESTIMATE_RTOL)))
+    return np.hypot.reduce(list(map(stages.chart.layout.peaks, stages.correction(residuals, ESTIMATE_RTOL))))

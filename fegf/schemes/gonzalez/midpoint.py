@@ -2,7 +2,7 @@
 
 from fegf.charts.chart import Chart
 from fegf.charts.quadrature import mobility_error
-from fegf.core.arrays import TINY
+from fegf.core.arrays import TINY, Array
 from fegf.core.flow import Feature
 from fegf.schemes.base import Scheme, Step
 from fegf.schemes.gonzalez.bordered import Balanced, Bordered
@@ -37,7 +37,7 @@ class GonzalezMidpoint(Scheme):
             ]
         )
 
-    def local_error(self, chart: Chart, step: Step) -> float:
+    def local_error(self, chart: Chart, step: Step) -> Array:
         rate = chart.motion(step.point) / chart.tau
         return CHORD_SHARE * chart.first_order_error(step.point, rate) + mobility_error(chart, step.point)
 

@@ -2,11 +2,16 @@
 
 import math
 
+import numpy as np
+
+from fegf.charts.chart import Chart
 from fegf.charts.opening import open_chart
 from fegf.charts.request import Request
+from fegf.core.arrays import Array
 from fegf.core.functional import State
 from fegf.core.statistics import logger
 from fegf.errors import StepFailed, TooLong, notify
+from fegf.schemes import Step
 from fegf.timestepping import schema
 from fegf.timestepping.control.allowance import FLOOR
 from fegf.timestepping.control.controller import Controller
@@ -15,6 +20,7 @@ from fegf.timestepping.control.judge import ESTIMATE, Judge, Verdict
 from fegf.timestepping.control.outlook import expected_variation
 from fegf.timestepping.mobility import with_centred_mobility
 from fegf.timestepping.taker import LOOSEST_NEWTON_RTOL, Run, StepTaker, Taken, vanishes
+from fegf.timestepping.variation import Variation
 
 #: Attempts in a row that may fail. Tuned: they span some thirty powers of ten.
 MAX_ATTEMPTS = 50
@@ -42,7 +48,7 @@ class AdaptiveSteps(StepTaker):
         self.rtol = min(LOOSEST_NEWTON_RTOL, run.stepping.tolerance)
         self.controller = Controller()
         self.memory = self.controller
-        self.judge = Judge(run)
+        self.judges = [Judge(run, field) for field in range(len(run.variations))]
         self.watch = CrawlWatch()
         self.last_restart = run.stepping.start
         self.trusts_proposal = False
@@ -54,20 +60,28 @@ class AdaptiveSteps(StepTaker):
         """Propose a step that moves the state by about √tolerance of its scale."""
         run = self.run
         controller = self.controller
-        layout = run.dynamics.layout
         self.last_restart = state.time
         if not controller.proposal:
             controller.proposal = LONGEST_FIRST_STEP * self.span
             warn_of_many_steps(run.timeline, run.stepping)
-            run.variation.expected = expected_variation(run.dynamics, state, run.timeline)
-        speed = layout.peak(open_chart(run.dynamics, state, Request(self.span, moment=0.0)).velocity())
-        scale = max(layout.spread(state.values), run.variation.travelled, FLOOR * run.variation.largest)
+            expected = expected_variation(run.dynamics, state, run.timeline)
+            for variation, change in zip(run.variations, expected.tolist(), strict=True):
+                variation.expected = change
+        velocity = open_chart(run.dynamics, state, Request(self.span, moment=0.0)).velocity()
+        proposals = [self._first_step(variation, state, velocity) for variation in run.variations]
+        controller.proposal = min(proposals)
+
+    def _first_step(self, variation: Variation, state: State, velocity: Array) -> float:
+        tolerance = self.run.stepping.tolerance
+        proposal = self.controller.proposal
+        speed = variation.layout.peak(velocity)
+        scale = max(variation.layout.spread(state.values), variation.travelled, FLOOR * variation.largest)
         if not scale:
-            controller.proposal *= run.stepping.tolerance
-        elif 0 < speed < math.inf:
-            natural = math.sqrt(run.stepping.tolerance) * scale / speed / 2
-            shortest = SHORTEST_RESTART * math.ulp(state.time)
-            controller.proposal = min(controller.proposal, max(natural, shortest))
+            return proposal * tolerance
+        if not 0 < speed < math.inf:
+            return proposal
+        natural = math.sqrt(tolerance) * scale / speed / 2
+        return min(proposal, max(natural, SHORTEST_RESTART * math.ulp(state.time)))
 
     def advance(self, state: State) -> Taken:
         run = self.run
@@ -82,7 +96,7 @@ class AdaptiveSteps(StepTaker):
             length = controller.length(landing - time, longest)
             try:
                 taken = self._attempt(state, length, landing)
-                verdict = self.judge.verdict(taken.chart, taken.step)
+                verdicts = self._verdicts(taken.chart, taken.step)
             except TooLong as limit:
                 longest = self.within(limit, time)
                 continue
@@ -91,9 +105,10 @@ class AdaptiveSteps(StepTaker):
                 failures.append(str(failure))
                 controller.shrink(length)
             else:
+                verdict = _worst(verdicts)
                 ratio = min(verdict.ratio, 1.0) if self.trusts_proposal else verdict.ratio
                 if controller.accepts(ratio, taken.step.length or length, run.scheme.error_order):
-                    self._accept(taken, verdict, failures)
+                    self._accept(taken, verdicts, failures)
                     return taken
                 logger.info(
                     "  rejected tau = %.3g: %s is %.3g times too large", length, verdict.reason, ratio
@@ -116,19 +131,39 @@ class AdaptiveSteps(StepTaker):
         )
         return Taken(chart, step, target)
 
-    def _accept(self, taken: Taken, verdict: Verdict, failures: list[str]) -> None:
+    def again(self, state: State, end: float) -> Taken:
+        run = self.run
+        chart = run.chart(state, end - state.time, end, self.rtol)
+        return Taken(*with_centred_mobility(run.scheme, chart, run.scheme.step), end)
+
+    def _verdicts(self, chart: Chart, step: Step) -> list[Verdict]:
+        run = self.run
+        errors = np.zeros(len(self.judges))
+        errors += run.scheme.local_error(chart, step) if step.error is None else step.error
+        errors += run.dynamics.dissipation.skipped_motion(chart.previous.values, step.point.values)
+        return [
+            judge.verdict(chart, step, error)
+            for judge, error in zip(self.judges, errors.tolist(), strict=True)
+        ]
+
+    def _accept(self, taken: Taken, verdicts: list[Verdict], failures: list[str]) -> None:
         run = self.run
         chart = taken.chart
         step = taken.step
         self.trusts_proposal = False
         self.controller.proposal = min(self.controller.proposal, self.span)
-        self.judge.accept(chart, step, verdict.motion)
+        for judge, own in zip(self.judges, verdicts, strict=True):
+            judge.accept(chart, step, own.motion)
+        verdict = _worst(verdicts)
         time = chart.previous.time
         data_set_the_pace = run.timeline.longest_step(time) < NEAR_DATA_LIMIT * chart.tau
         headway = Headway(
             tau=step.tau or chart.tau,
             motion=verdict.motion.size / verdict.allowed,
-            progress=verdict.motion.size / (run.variation.largest or 1.0),
+            progress=max(
+                own.motion.size / (variation.largest or 1.0)
+                for own, variation in zip(verdicts, run.variations, strict=True)
+            ),
             is_cut=verdict.ratio < FAR_WITHIN or verdict.reason != ESTIMATE or data_set_the_pace,
             failures=failures,
         )
@@ -137,3 +172,7 @@ class AdaptiveSteps(StepTaker):
             if not run.scheme.damps:
                 cause += " The schemes gonzalez and euler cope best with a rough energy."
             notify(f"at t = {time:.6g} {crawl} {cause}")
+
+
+def _worst(verdicts: list[Verdict]) -> Verdict:
+    return max(verdicts, key=lambda verdict: math.inf if math.isnan(verdict.ratio) else verdict.ratio)

@@ -15,8 +15,8 @@ ROUND_OFF = 1000 * EPSILON
 RESOLVED = 0.1
 
 
-def round_off(chart: Chart, variation: Variation) -> float:
-    return max(ROUND_OFF * max(chart.request.amplitude, variation.largest), TINY)
+def round_off(variation: Variation) -> float:
+    return max(ROUND_OFF * max(variation.amplitude, variation.largest), TINY)
 
 
 def allowed_error(
@@ -27,9 +27,9 @@ def allowed_error(
         # A steady profile, however steep, must not hide what the data do on top of it.
         scale = travelled
     else:
-        scale = max(chart.layout.spread(step.point.values), min(travelled, motion.reach))
+        scale = max(variation.layout.spread(step.point.values), min(travelled, motion.reach))
     least_scale = FLOOR * max(variation.largest, _outlook(chart, motion, variation, stepping))
-    noise = round_off(chart, variation)
+    noise = round_off(variation)
     if motion.decay < 0 and motion.size > noise and motion.reach < scale + least_scale:
         # A growing perturbation is the solution, however small it still is.
         scale = motion.reach

@@ -14,7 +14,7 @@ from fegf.core.metric import Metric
 from fegf.schemes import Step
 from fegf.timestepping.control.allowance import round_off
 from fegf.timestepping.taker import Run
-from fegf.timestepping.variation import Motion
+from fegf.timestepping.variation import Motion, Variation
 
 #: The share of the intake that may be missed is this times tolerance^(order/error_order), which is how
 #: the scheme's error over a whole run falls. For Gonzalez at the default that is 0.8 %. Tuned.
@@ -26,9 +26,10 @@ NEWTON_NOISE = 10
 class IntakeGuard:
     """All its terms are changes of the field's mean, weighted by the capacity R·1."""
 
-    def __init__(self, run: Run) -> None:
+    def __init__(self, run: Run, variation: Variation) -> None:
         self.run = run
-        self.ones = np.ones(len(run.variation.initial))
+        self.variation = variation
+        self.ones = variation.layout.own(np.ones(len(variation.initial)))
         self._last: tuple[Metric, Array, float] | None = None
 
     def _capacities(self, metric: Metric) -> tuple[Array, float]:
@@ -39,7 +40,7 @@ class IntakeGuard:
         return self._last[1:]
 
     def mean_travelled(self, chart: Chart, step: Step) -> float:
-        variation = self.run.variation
+        variation = self.variation
         capacities, capacity = self._capacities(chart.metric)
         change = chart.layout.dot(step.point.values - variation.initial, capacities) / capacity
         return max(variation.mean_travelled, abs(change))
@@ -61,5 +62,5 @@ class IntakeGuard:
         forgotten = tau / elapsed + (abs(leak / rise) if rise else 0.0)
         share = MISSED_SHARE[scheme.order] * run.stepping.tolerance ** (scheme.order / scheme.error_order)
         allowed = share * max(abs(rise), forgotten * self.mean_travelled(chart, step))
-        noise = NEWTON_NOISE * chart.rtol * motion.size + round_off(chart, run.variation)
+        noise = NEWTON_NOISE * chart.rtol * motion.size + round_off(self.variation)
         return float((abs(rise - intake) / (allowed + noise)) ** (scheme.error_order / scheme.order))

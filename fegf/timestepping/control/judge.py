@@ -41,19 +41,21 @@ class Verdict(NamedTuple):
 
 
 class Judge:
-    def __init__(self, run: Run) -> None:
-        self.run = run
-        guards_intake = run.scheme.stretches_clock and run.dynamics.drive.accumulates_load
-        self.intake = IntakeGuard(run) if guards_intake else None
+    """Of one field."""
 
-    def verdict(self, chart: Chart, step: Step) -> Verdict:
+    def __init__(self, run: Run, field: int) -> None:
+        self.run = run
+        self.variation = run.variations[field]
+        guards_intake = run.scheme.stretches_clock and run.dynamics.drive.accumulates_load(field)
+        self.intake = IntakeGuard(run, self.variation) if guards_intake else None
+
+    def verdict(self, chart: Chart, step: Step, error: float) -> Verdict:
         run = self.run
-        error = run.scheme.local_error(chart, step) if step.error is None else step.error
-        error += run.dynamics.dissipation.skipped_motion(chart.previous.values, step.point.values)
-        motion = Motion.of(chart, step)
-        allowed = allowed_error(chart, step, motion, run.variation, run.stepping)
-        noise = round_off(chart, run.variation)
-        if run.variation.hides_growth:
+        variation = self.variation
+        motion = Motion.of(chart, step, variation.layout)
+        allowed = allowed_error(chart, step, motion, variation, run.stepping)
+        noise = round_off(variation)
+        if variation.hides_growth:
             share = OVER_HIDDEN_GROWTH * run.stepping.tolerance ** (run.scheme.order / run.scheme.error_order)
             allowed = min(allowed, max(share * motion.size, noise))
         if max(motion.size, error) <= noise:
@@ -67,12 +69,12 @@ class Judge:
         is_unresolved = motion.size > noise and error > RESOLVED * motion.size
         if is_unresolved and not run.dynamics.functional.is_convex:
             return self._with_growth(verdict, chart, step, error)
-        run.variation.safe_step = 0.0
+        variation.safe_step = 0.0
         return verdict
 
     def _with_growth(self, verdict: Verdict, chart: Chart, step: Step, error: float) -> Verdict:
         """A motion below the tolerance need not be resolved, unless it grows: a long step would stop it."""
-        variation = self.run.variation
+        variation = self.variation
         order = self.run.scheme.error_order
         e_folds = min(HIDDEN_GROWTH * self.run.stepping.tolerance ** (1 / order), 1.0)
         if verdict.ratio <= 1 and self._outgrows(chart, step, e_folds):
@@ -85,7 +87,7 @@ class Judge:
 
     def _outgrows(self, chart: Chart, step: Step, e_folds: float) -> bool:
         """A look costs a solve. While the state hardly moves, one serves for much longer steps too."""
-        variation = self.run.variation
+        variation = self.variation
         if chart.tau <= variation.safe_step:
             return False
         stability = stability_of(chart)
@@ -99,14 +101,14 @@ class Judge:
         if self.run.scheme.order < 2 and not self.run.dynamics.functional.is_convex:
             self._look_beneath(chart, step, motion)
         if self.intake and chart.metric.is_quadratic:
-            self.run.variation.mean_travelled = self.intake.mean_travelled(chart, step)
+            self.variation.mean_travelled = self.intake.mean_travelled(chart, step)
 
     def _look_beneath(self, chart: Chart, step: Step, motion: Motion) -> None:
         """While noise or a wave dies away, the mode that will take over is already growing beneath it."""
-        variation = self.run.variation
+        variation = self.variation
         age = chart.end - self.run.stepping.start
-        has_flattened = chart.layout.spread(step.point.values) < FLATTENED * variation.largest_spread
-        if motion.decay <= 0 or not has_flattened or motion.size <= round_off(chart, variation):
+        has_flattened = variation.layout.spread(step.point.values) < FLATTENED * variation.largest_spread
+        if motion.decay <= 0 or not has_flattened or motion.size <= round_off(variation):
             variation.hides_growth = False
         elif age > LOOK_AGAIN * variation.looked_for_growth:
             variation.looked_for_growth = age

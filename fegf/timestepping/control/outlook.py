@@ -8,6 +8,7 @@ import numpy as np
 
 from fegf.charts.opening import open_chart
 from fegf.charts.request import Request
+from fegf.core.arrays import Array
 from fegf.core.flow import Dynamics
 from fegf.core.functional import State
 from fegf.timestepping.events.timeline import Timeline, Track
@@ -19,20 +20,22 @@ LONGEST_TRIAL = 0.04
 TRIAL_RTOL = 1e-6
 
 
-def expected_variation(dynamics: Dynamics, start: State, timeline: Timeline) -> float:
-    """The largest change in an Euler step from the start, with the data at one of their extremes.
+def expected_variation(dynamics: Dynamics, start: State, timeline: Timeline) -> Array:
+    """Each field's largest change in an Euler step from the start, with the data at one of their extremes.
 
     Without it, a state that starts flat would have to resolve the far tail of a pulse, where it is
     all the variation that there is.
     """
-    largest = 0.0
+    parts = dynamics.layout.parts
+    largest = np.zeros(len(parts))
     trials = (trial for track in timeline.tracks for trial in _extremes(track, timeline))
     for time, length in islice(trials, MAX_TRIALS):
         # The run meets any fault in the data itself if it gets that far, and keeps the steps before it.
         with suppress(Exception):
             before = dynamics.evaluate(start.values, max(time - length, start.time))
             chart = open_chart(dynamics, before, Request(length, rtol=TRIAL_RTOL, is_adaptive=True, end=time))
-            largest = max(largest, dynamics.layout.distance(chart.euler_point().values, start.values))
+            values = chart.euler_point().values
+            largest = np.maximum(largest, [part.distance(values, start.values) for part in parts])
     return largest
 
 

@@ -1,9 +1,7 @@
-"""The coarse spaces of smoothed aggregation. They are made once in a run, from its first stiff matrix.
+"""The levels of multigrid. They are made once in a run, from its first stiff matrix.
 
-pyamg groups strongly linked unknowns into aggregates. The function that is 1 on an aggregate has a large
-energy at its edge, which one Jacobi step lowers. The results are the columns of the prolongation P, and the
-coarse matrix is PᵀAP. Only that product is repeated for each later matrix, with our own kernel: pyamg's
-set-up and cycles use one thread, and cannot keep P.
+The coarse matrix is PᵀAP for the prolongation P. Only that product is repeated for each later matrix, with
+our own kernel: pyamg's set-up and cycles use one thread, and cannot keep P.
 """
 
 from dataclasses import dataclass
@@ -13,20 +11,19 @@ import numpy as np
 import scipy.sparse
 
 from fegf.core.arrays import Array, Indices, Mask
+from fegf.linalg.interleaved import widened
 from fegf.linalg.jit import row_parts
 from fegf.linalg.links import ROUNDED_ZERO
 from fegf.linalg.preconditioners.multigrid import kernels
+from fegf.linalg.preconditioners.multigrid.aggregation import scalar_prolongation, vector_prolongation
 from fegf.linalg.shifted import ShiftedMatrix
-from fegf.linalg.sparse import INDEX
+from fegf.linalg.sparse import INDEX, Pattern
 from fegf.linalg.triangles import Triangles
 
 #: A level of this many unknowns is solved exactly. Tuned.
 COARSEST = 150
 #: A link is strong above this share of its diagonal entries' geometric mean. It halves on each level. Tuned.
 STRONG = 0.04
-#: The Jacobi step, over the sum of a row's absolute values. Derived: 4/3 over the spectral radius is best,
-#: and that sum exceeds the radius by about a fifth.
-SMOOTHING = 1.6
 #: Coarsening ends at a level that keeps more than this share of the unknowns. Tuned.
 STALLED = 0.8
 
@@ -82,15 +79,21 @@ class Hierarchy:
         grid = self.finest
         data = self.on_finest(matrix.values(matrix.positive_shift))
         strong = STRONG
+        motions = matrix.algebra.rigid_motions
+        node_size = matrix.algebra.node_size
         while (size := len(grid.diagonal)) > COARSEST:
-            prolongation = _prolongation(grid.to_scipy(data), strong).astype(np.float32)
+            if motions is None:
+                prolongation = scalar_prolongation(grid.to_scipy(data), strong)
+            else:
+                prolongation, motions = vector_prolongation(grid.to_scipy(data), node_size, motions, strong)
             if prolongation.shape[1] > STALLED * size:
                 break
-            transfer = _transfer(grid, prolongation)
+            transfer = _transfer(grid, prolongation.astype(np.float32))
             self.transfers.append(transfer)
             data = transfer.project(grid, data, np.ones(size))
             grid = transfer.coarse
             strong /= 2
+            node_size = 1 if motions is None else motions.shape[1]
 
     def on_finest(self, data: Array) -> Array:
         """The finest level's values, from those on the space's pattern."""
@@ -111,7 +114,7 @@ def _linked_entries(matrix: ShiftedMatrix) -> Mask | None:
     stiff enough for multigrid hardly changes if those entries move onto the diagonal.
     """
     hessian = matrix.hessian
-    if hessian is None or not hessian.is_constant:
+    if hessian is None or not hessian.is_constant or matrix.algebra.node_size > 1:
         return None
     pattern = matrix.algebra.pattern
     least = ROUNDED_ZERO * np.abs(hessian.diagonal).min()
@@ -122,37 +125,22 @@ def _linked_entries(matrix: ShiftedMatrix) -> Mask | None:
     return None if is_kept.all() else is_kept
 
 
-def _prolongation(matrix: Any, strong: float) -> Any:
-    from pyamg.aggregation import standard_aggregation
-    from pyamg.strength import symmetric_strength_of_connection
-
-    strength = symmetric_strength_of_connection(matrix, strong)
-    aggregates = standard_aggregation(strength)[0].astype(float)
-    # Weak links are moved onto the diagonal. That keeps P sparse, and a constant in its range.
-    strength.data[:] = 1.0
-    filtered = matrix.multiply(strength).tocsr()
-    filtered -= scipy.sparse.diags_array(filtered.sum(axis=1))
-    sizes = abs(filtered).sum(axis=1)
-    steps = np.divide(SMOOTHING, sizes, out=np.zeros(len(sizes)), where=sizes > 0)
-    return (aggregates - scipy.sparse.diags_array(steps) @ (filtered @ aggregates)).tocsr()
-
-
 def _transfer(fine: Grid, prolongation: Any) -> Transfer:
     """With room in PᵀAP for every entry that a matrix on the fine pattern can give it."""
-    restriction = prolongation.T.tocsr()
     # SciPy drops an entry that is zero, so the pattern comes from a product of positive matrices.
-    ones = fine.to_scipy(np.ones(len(fine.columns), np.float32))
-    coarse = _positive(restriction) @ ones @ _positive(prolongation)
-    coarse.sort_indices()
-    starts, columns, _ = _rows(coarse)
-    return Transfer(
-        _rows(prolongation), _rows(restriction), Grid(row_parts(coarse.shape[0]), starts, columns)
-    )
-
-
-def _positive(matrix: Any) -> Any:
-    ones = np.ones(matrix.nnz, np.float32)
-    return scipy.sparse.csr_array((ones, matrix.indices, matrix.indptr), matrix.shape)
+    # For a vector field it is that of the nodes, which is then widened.
+    fine_size, coarse_size = getattr(prolongation, "blocksize", (1, 1))
+    links = fine.to_scipy(np.ones(len(fine.columns), np.float32))
+    links = links if fine_size == 1 else links[::fine_size][:, ::fine_size]
+    ones = np.ones(len(prolongation.indices), np.float32)
+    shape = (prolongation.shape[0] // fine_size, prolongation.shape[1] // coarse_size)
+    positive = scipy.sparse.csr_array((ones, prolongation.indices, prolongation.indptr), shape)
+    product = positive.T.tocsr() @ links @ positive
+    product.sort_indices()
+    coarse = widened(Pattern(*_rows(product)[:2]), coarse_size)
+    grid = Grid(row_parts(coarse.size), coarse.starts, coarse.columns)
+    prolongation = prolongation.tocsr()
+    return Transfer(_rows(prolongation), _rows(prolongation.T.tocsr()), grid)
 
 
 def _rows(matrix: Any) -> Rows:

@@ -1,0 +1,119 @@
+"""The names that an expression may use, and what each stands for."""
+
+import math
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import sympy
+
+from fegf.core.arrays import is_number
+from fegf.errors import InputError
+from fegf.expressions.functions import UNARY
+from fegf.expressions.symbols import STATE, FieldSymbols, field_named
+from fegf.expressions.table import Table
+
+#: No name of the user's can be one of these. Every other built-in name is hidden by the user's own.
+FUNCTIONS = (*UNARY, "sqrt", "log10", "atan2", "hypot", "min", "max", "where", "dot", "norm", "grad", "noise")
+RESERVED = frozenset({"u", "x", "y", "z", "t", "pi", *FUNCTIONS})
+NAME = r"[^\W\d]\w*"
+
+#: Takes a function's name and the texts of its arguments, and gives what stands for the call.
+Probe = Callable[[str, list[str]], Any]
+
+
+def finite_number(value: Any, what: str) -> float:
+    try:
+        if math.isfinite(value):
+            return float(value)
+    except OverflowError:
+        pass
+    raise InputError(f"{what} is not a finite number. Give a finite one.")
+
+
+def check_name(name: object, what: str, reserved: frozenset[str] = RESERVED) -> None:
+    if not (isinstance(name, str) and re.fullmatch(NAME, name)):
+        raise InputError(f"{str(name)[:40]!r} cannot name {what}. Use letters, digits and _, a letter first.")
+    if name in reserved:
+        raise InputError(f"'{name}' cannot name {what}: expressions use it already. Rename it.")
+
+
+class ComponentText(str):
+    """An expression that is given for a whole vector field, as one of its components reads it."""
+
+    index: int  # type: ignore[assignment]
+    length: int
+
+    @staticmethod
+    def of(text: str, index: int, length: int) -> "ComponentText":
+        marked = ComponentText(text)
+        marked.index = index
+        marked.length = length
+        return marked
+
+
+class Parameters(Mapping[str, Any]):
+    """Each is a number, a text, a table or nodal data. Generated code knows it by its place alone."""
+
+    def __init__(self, values: Mapping[str, Any]) -> None:
+        self._values = dict(values)
+        self._places = {name: place for place, name in enumerate(values)}
+        for name, value in values.items():
+            check_name(name, "a parameter")
+            if is_number(value):
+                finite_number(value, f"the parameter {name}")
+
+    def __getitem__(self, name: str) -> Any:
+        return self._values[name]
+
+    def __iter__(self) -> Any:
+        return iter(self._values)
+
+    def __len__(self) -> int:
+        return len(self._values)
+
+    def symbol(self, name: str) -> Any:
+        return sympy.Symbol(f"{'p' if is_number(self[name]) else 'f'}{self._places[name]}")
+
+    @cached_property
+    def numbers(self) -> dict[Any, float]:
+        return {self.symbol(name): float(value) for name, value in self.items() if is_number(value)}
+
+    @cached_property
+    def nodal(self) -> dict[FieldSymbols, str]:
+        """Those that are arrays, callables or data in position."""
+        names = [
+            name for name, value in self.items() if not (is_number(value) or isinstance(value, str | Table))
+        ]
+        return {field_named(self.symbol(name).name): name for name in names}
+
+
+@dataclass(frozen=True)
+class Scope:
+    dimension: int
+    parameters: Parameters = field(default_factory=lambda: Parameters({}))
+    #: Of "u" for the fields, "grad", "t", "w" for a rate, and "noise".
+    variables: frozenset[str] = frozenset({"u", "grad", "t"})
+    #: The fields by name: the symbol of a scalar one, and a tuple for a vector.
+    fields: Mapping[str, Any] = field(default_factory=lambda: {"u": STATE.value})
+    axisymmetric: bool = False
+    #: The functions of measures, by name. They take their arguments unparsed.
+    probes: Mapping[str, Probe] = field(default_factory=dict)
+    #: The parameters that some expression has named. The scopes of one flow share this set.
+    used: set[str] = field(default_factory=set, compare=False)
+
+    def allowing(self, *variables: str) -> "Scope":
+        return replace(self, variables=frozenset(variables))
+
+    def with_parameters(self, more: Mapping[str, Any]) -> "Scope":
+        return replace(self, parameters=Parameters({**self.parameters, **more}))
+
+    @property
+    def numbers(self) -> dict[Any, float]:
+        return self.parameters.numbers
+
+    @property
+    def nodal(self) -> dict[FieldSymbols, str]:
+        return self.parameters.nodal

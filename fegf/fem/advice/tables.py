@@ -1,0 +1,55 @@
+"""Tells when a table is asked for a value beyond its points."""
+
+from typing import Any
+
+import numpy as np
+
+from fegf.core.arrays import Array
+from fegf.core.functional import State
+from fegf.errors import notify
+from fegf.expressions.numeric import evaluate
+from fegf.expressions.symbols import TIME
+from fegf.expressions.table import Table
+from fegf.fem.domain import Domain, Subdomain
+
+#: An argument may pass the table's end by this share of its range, as a state does by overshooting. Tuned.
+MARGIN = 1e-3
+
+
+class TableWatch:
+    def __init__(self, domain: Domain) -> None:
+        self.domain = domain
+        self.told: set[Table] = set()
+        self._has_looked = False
+
+    def inspect(self, state: State) -> None:
+        """An argument in position alone is looked at once."""
+        changing = self.domain.state_values | self.domain.time_symbols
+        for subdomain, call, nodes in self.domain.table_calls:
+            table = call.pieces.table
+            if table in self.told or (self._has_looked and call.free_symbols.isdisjoint(changing)):
+                continue
+            arguments = self._arguments(subdomain, call.args[0], nodes, state)
+            margin = MARGIN * (table.last - table.first)
+            lowest = self.domain.algebra.smallest(arguments)
+            highest = self.domain.algebra.largest(arguments)
+            if lowest < table.first - margin or highest > table.last + margin:
+                self.told.add(table)
+                name = next(name for name, value in subdomain.scope.parameters.items() if value is table)
+                notify(
+                    f"at t = {state.time:.6g} the table {name} is needed at "
+                    f"{highest if highest > table.last + margin else lowest:.6g}, and its points go from "
+                    f"{table.first:g} to {table.last:g}. The nearest one stands in. Add points, or check "
+                    "its unit."
+                )
+        self._has_looked = True
+
+    def _arguments(self, subdomain: Subdomain, argument: Any, nodes: Array | None, state: State) -> Array:
+        known: dict[Any, Any] = subdomain.scope.numbers | {TIME: state.time}
+        if not argument.free_symbols <= known.keys():
+            chosen = subdomain.nodes if nodes is None else np.intersect1d(nodes, subdomain.nodes)
+            nodal = subdomain.nodal_values(state.time) | self.domain.nodal_state(state.values)
+            known |= {symbol: values[chosen] for symbol, values in nodal.items() if argument.has(symbol)}
+        if not argument.free_symbols <= known.keys():
+            return np.empty(0)
+        return np.asarray(evaluate(argument, known, lambda _: np.zeros(())))

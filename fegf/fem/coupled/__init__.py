@@ -1,0 +1,1 @@
+"""The metric of several components, and the matrix of their step."""

@@ -1,0 +1,1 @@
+"""Numbers and point arrays that are derived from a state."""

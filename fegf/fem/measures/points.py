@@ -1,0 +1,114 @@
+"""Evaluates an expression, gradients included, at any points of the cells."""
+
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from fegf.core.arrays import Array, Indices
+from fegf.expressions.numeric import evaluate
+from fegf.expressions.symbols import POSITION, fields_in
+from fegf.fem.assembly.quadrature import rule
+from fegf.fem.domain import Subdomain
+
+#: Cells that are sampled at a time, where nothing is kept. Tuned.
+CHUNK = 50_000
+
+
+class CellPoints:
+    """Each point is given by its cell and its place in the reference cell."""
+
+    def __init__(self, subdomain: Subdomain, cells: Indices, reference: Array) -> None:
+        space = subdomain.space
+        mesh = space.mesh
+        self.subdomain = subdomain
+        self.unknowns = space.unknown_of[space.cell_nodes[cells]]
+        self._table = mesh.shape.tabulate(space.order, reference)
+        mapped = np.einsum(
+            "prn,pna->pra", mesh.shape.tabulate(mesh.order, reference), mesh.points[mesh.cells[cells]]
+        )
+        self.positions = mapped[:, 0]
+        #: As [point, reference axis, axis].
+        self.tangents = mapped[:, 1:]
+
+    @staticmethod
+    def at_nodes(subdomain: Subdomain) -> Iterator[tuple["CellPoints", Indices]]:
+        """Every node of every cell or facet, each with its unknown."""
+        space = subdomain.space
+        shape = space.mesh.shape
+        nodes = shape.nodes(space.order)
+        cells: Array
+        local: Array
+        if subdomain.facets is None:
+            cells = np.arange(len(space.cell_nodes))[subdomain.cells]
+            local = np.broadcast_to(np.arange(len(nodes)), (len(cells), len(nodes)))
+        else:
+            cells = subdomain.facets[:, 0]
+            local = shape.facet_nodes(space.order)[subdomain.facets[:, 1]]
+        for start in range(0, len(cells), CHUNK):
+            chosen = local[start : start + CHUNK].ravel()
+            points = CellPoints(
+                subdomain, np.repeat(cells[start : start + CHUNK], local.shape[1]), nodes[chosen]
+            )
+            yield points, points.unknowns[np.arange(len(chosen)), chosen]
+
+    @staticmethod
+    def on_facets(subdomain: Subdomain, degree: int) -> tuple["CellPoints", Array]:
+        """A quadrature rule's points and weights. They lie in the cells, and so see the whole gradient."""
+        assert subdomain.facets is not None
+        shape = subdomain.space.mesh.shape
+        places, weights = rule(shape.facet, degree)
+        corners = shape.nodes(1)[shape.facet_nodes(1)]
+        embedded = np.einsum("qsn,fnr->fqsr", shape.facet.tabulate(1, places), corners)[
+            subdomain.facets[:, 1]
+        ]
+        embedded = embedded.reshape(-1, *embedded.shape[2:])
+        points = CellPoints(subdomain, np.repeat(subdomain.facets[:, 0], len(weights)), embedded[:, 0])
+        weights = np.tile(weights, len(subdomain.facets)) * _volumes(embedded[:, 1:] @ points.tangents)
+        return points, weights * (2 * np.pi * points.positions[:, 0] if subdomain.space.axisymmetric else 1)
+
+    @property
+    def volumes(self) -> Array:
+        return _volumes(self.tangents)
+
+    @cached_property
+    def _slopes(self) -> Array:
+        """The basis functions' gradients, as [axis, point, function]."""
+        metric = self.tangents @ self.tangents.swapaxes(1, 2)
+        return np.einsum("pra,prn->apn", self.tangents, np.linalg.solve(metric, self._table[:, 1:]))
+
+    def evaluate(self, expression: Any, inputs: Mapping[Any, Any]) -> Array:
+        sampled = self.subdomain.domain.sampled
+        known = {
+            **self.subdomain.scope.numbers,
+            **inputs,
+            **dict(zip(POSITION, self.positions.T, strict=False)),
+        }
+        for field in fields_in(expression):
+            nodal = inputs[field][self.unknowns]
+            if field in sampled:
+                known[field.value] = sampled[field](self.positions)
+            else:
+                known[field.value] = np.einsum("pn,pn->p", nodal, self._table[:, 0])
+            for axis, symbol in enumerate(field.gradient):
+                if expression.has(symbol):
+                    known[symbol] = np.einsum("pn,pn->p", nodal, self._slopes[axis])
+        return np.broadcast_to(evaluate(expression, known), len(self.positions))
+
+
+def _volumes(tangents: Array) -> Array:
+    return np.sqrt(np.abs(np.linalg.det(tangents @ tangents.swapaxes(1, 2))))
+
+
+def at_own_nodes(
+    subdomain: Subdomain, expression: Any, inputs: Mapping[Any, Any], nodes: Indices | slice
+) -> Array:
+    """For an expression without a gradient."""
+    positions = subdomain.space.positions
+    known = {**subdomain.scope.numbers, **inputs}
+    known |= {
+        symbol: positions[nodes, axis] for axis, symbol in enumerate(POSITION) if expression.has(symbol)
+    }
+    known |= {field.value: inputs[field][nodes] for field in fields_in(expression)}
+    return np.broadcast_to(evaluate(expression, known), len(positions[nodes, 0]))

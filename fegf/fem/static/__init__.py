@@ -1,0 +1,1 @@
+"""Fields without dissipation, which make the energy stationary at every moment."""

@@ -1,0 +1,65 @@
+"""The Hessian of several components on one space. A vector holds one component after the other."""
+
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from fegf.core.arrays import Array
+from fegf.linalg.matrix import Matrix
+
+
+@dataclass(eq=False)
+class BlockMatrix:
+    #: The blocks on the diagonal.
+    own: list[Matrix]
+    #: Those above it that are not zero, by their row and column.
+    couplings: dict[tuple[int, int], Matrix]
+
+    def block(self, row: int, column: int) -> Matrix | None:
+        if row == column:
+            return self.own[row]
+        if row < column:
+            return self.couplings.get((row, column))
+        return self.couplings[column, row].transposed if (column, row) in self.couplings else None
+
+    def blocks(self) -> Iterator[tuple[int, int, Matrix]]:
+        yield from ((row, row, block) for row, block in enumerate(self.own))
+        for (row, column), block in self.couplings.items():
+            yield row, column, block
+            yield column, row, block.transposed
+
+    def times(self, vector: Array, rows: Collection[int] | None = None) -> Array:
+        """Only these `rows` of the product, if they are given."""
+        parts = vector.reshape(len(self.own), -1)
+        image = np.zeros_like(parts)
+        for row, column, block in self.blocks():
+            if rows is None or row in rows:
+                image[row] += block.times(parts[column])
+        return image.ravel()
+
+    def absolute_times(self, vector: Array) -> Array:
+        parts = vector.reshape(len(self.own), -1)
+        image = np.zeros_like(parts)
+        for row, column, block in self.blocks():
+            image[row] += block.absolute_times(parts[column])
+        return image.ravel()
+
+    @cached_property
+    def diagonal(self) -> Array:
+        return np.concatenate([block.diagonal for block in self.own])
+
+    def plus_diagonal(self, added: Array) -> "BlockMatrix":
+        rows = added.reshape(len(self.own), -1)
+        return BlockMatrix(
+            [block.plus_diagonal(row) for block, row in zip(self.own, rows, strict=True)], self.couplings
+        )
+
+    @property
+    def plain(self) -> "Hessian":
+        """One component's Hessian is its one block."""
+        return self.own[0] if len(self.own) == 1 else self
+
+
+Hessian = Matrix | BlockMatrix

@@ -1,0 +1,1 @@
+"""Solves for several coupled components at once."""
