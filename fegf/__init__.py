@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from fegf.flows.euclidean import EuclideanFlow
     from fegf.flows.generic import GenericFlow
     from fegf.flows.metric_space import HyperbolicPlane, MetricFlow, MetricSpace
-    from fegf.mesh import box, read_mesh
+    from fegf.mesh import box, read_mesh, refine
     from fegf.output.solution import Solution
     from fegf.problem import load, read_problem
     from fegf.schemes import Scheme, Step
@@ -46,6 +46,7 @@ __all__ = [
     "read_data",
     "read_mesh",
     "read_problem",
+    "refine",
     "solve",
     "steps",
 ]
@@ -59,7 +60,7 @@ _HOMES = {
     "flows.euclidean": ("EuclideanFlow",),
     "flows.generic": ("GenericFlow",),
     "flows.metric_space": ("HyperbolicPlane", "MetricFlow", "MetricSpace"),
-    "mesh": ("box", "read_mesh"),
+    "mesh": ("box", "read_mesh", "refine"),
     "schemes": ("Scheme", "Step"),
     "output.solution": ("Solution",),
     "problem": ("load", "read_problem"),

@@ -32,6 +32,15 @@ def plate() -> float:
     return 0.04
 
 
+def disc() -> float:
+    """The unit disc."""
+    occ.addDisk(0, 0, 0, 1, 1)
+    occ.synchronize()
+    name_boundaries(2, {}, "rim")
+    model.addPhysicalGroup(2, [tag for _, tag in model.getEntities(2)], name="disc")
+    return 0.05
+
+
 def lshape() -> float:
     """The square [-1, 1]² without its lower right quarter, in two regions."""
     upper, lower = occ.addRectangle(-1, 0, 0, 2, 1), occ.addRectangle(-1, -1, 0, 1, 1)
@@ -69,6 +78,6 @@ def write(draw: Callable[[], float]) -> None:
 if __name__ == "__main__":
     gmsh.initialize()
     gmsh.option.setNumber("General.Terminal", 0)
-    for part in (plate, lshape, bracket):
+    for part in (plate, disc, lshape, bracket):
         write(part)
     gmsh.finalize()

@@ -111,7 +111,7 @@ class Run:
         entries = list(ElementTree.parse(folder / "solution.pvd").iter("DataSet"))
         self.times = np.array([float(entry.get("timestep")) for entry in entries])
         self.frames = [meshio.read(folder / entry.get("file")) for entry in entries]
-        self.states = [frame.point_data["u"] for frame in self.frames]
+        self.states = [frame.point_data.get("u") for frame in self.frames]
         with open(folder / "ledger.csv", newline="") as file:
             self.rows = list(csv.DictReader(file))
         self.summary = json.loads((folder / "summary.json").read_text())

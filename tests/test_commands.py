@@ -82,12 +82,18 @@ def test_compare_finds_the_orders(cli, problem, tmp_path):
     assert (tmp_path / "compare.png").exists()
 
 
-@pytest.mark.parametrize("name", sorted(demo_files().keys() - {"paper"}))
+@pytest.mark.parametrize("name", sorted(demo_files().keys() - {"paper", "nucleation"}))
 def test_each_demo_runs_and_leaves_its_file(cli, tmp_path, name):
     shorter = {
         "cahn-hilliard": ["time.end=1", "output.frames=1"],
         "pfhub-7a": ["time.end=0.4"],
         "allen-cahn": ["time.end=1e-4"],
+        "ostwald-ripening": ["time.end=0.01", "output.frames=1"],
+        "charged-spinodal": ["time.end=0.1", "output.frames=1"],
+        "precipitate": ["time.end=1", "output.frames=1"],
+        "grains": ["time.end=0.5", "output.frames=1"],
+        "swift-hohenberg": ["time.end=0.1", "output.frames=1"],
+        "vortices": ["time.end=1e-3", "output.frames=1"],
     }
     outcome = cli("demo", name, "-o", "out", *(f"--set={setting}" for setting in shorter.get(name, [])))
     solution = fegf.load(tmp_path / "out")

@@ -141,9 +141,15 @@ class _Equations:
         elif data.dissipation is not None:
             yield f"d/dw of ({data.dissipation}), at w = {rate}, = {self._force(-1, data.source)}"
         else:
-            capacity = self.writer.factor(1 / part.dissipation.mobility.parsed[self.number][1])
+            capacity = self.writer.factor(1 / self._mobility())
             speed = "" if data.power == 2 else f"abs({rate})^{data.power - 2:g}*"
             yield f"{capacity}{speed}{rate} = {self._force(-1, data.source)}"
+
+    def _mobility(self) -> Any:
+        assert self.part.dissipation
+        mobility = self.part.dissipation.mobility.parsed[self.number][1]
+        radial = isotropic(mobility, list(self.flow.domain.unknowns), self.scope.numbers)
+        return mobility if radial is None else radial
 
     @property
     def _potential(self) -> str:
@@ -153,7 +159,7 @@ class _Equations:
         assert self.part.dissipation
         mobility = self.part.dissipation.mobility
         if not mobility.tensor:
-            return f"{self.writer.factor(mobility.parsed[self.number][1])}grad({self._potential})"
+            return f"{self.writer.factor(self._mobility())}grad({self._potential})"
         rows = [f"[{', '.join(map(self.writer.write, row))}]" for row in mobility.tensor[self.number][1]]
         return f"dot([{', '.join(rows)}], grad({self._potential}))"
 

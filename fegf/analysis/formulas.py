@@ -9,12 +9,14 @@ from sympy.printing.str import StrPrinter
 from fegf.expressions import functions
 from fegf.expressions.numeric import evaluate
 from fegf.expressions.scope import Scope
-from fegf.expressions.symbols import FieldSymbols, field_named
+from fegf.expressions.symbols import FieldSymbols
 from fegf.expressions.table import Table
 
 #: Two forms of a density are the same if they agree to this share at so many random points. Tuned.
 SAME = 1e-9
 TRIALS = 20
+#: A larger whole number is written with an exponent. Derived: six digits are shown.
+LARGEST_WHOLE = 1e6
 
 
 def gradient_square(unknown: FieldSymbols) -> Any:
@@ -44,6 +46,22 @@ def isotropic(density: Any, unknowns: list[FieldSymbols], numbers: dict[Any, flo
     return candidate if np.all(is_same) else None
 
 
+def _with_whole_numbers(expression: Any) -> Any:
+    """Also turns the 0.5*(2*u - 6) that a derivative leaves into u - 3."""
+
+    def whole(part: Any) -> Any:
+        floats = [number for number in part.atoms(sympy.Float) if abs(number) < LARGEST_WHOLE]
+        return part.xreplace({number: sympy.Integer(int(number)) for number in floats if number % 1 == 0})
+
+    def without_common_factors(product: Any) -> Any:
+        factors = [part.primitive() if part.is_Add else (1, part) for part in product.args]
+        number, rest = sympy.Mul(*(rest for _, rest in factors)).as_coeff_Mul()
+        number = whole(number * sympy.Mul(*(common for common, _ in factors)))
+        return sympy.Mul(number, rest, evaluate=not rest.is_Add or number == 1)
+
+    return whole(expression).replace(lambda node: node.is_Mul, without_common_factors)
+
+
 class Writer(StrPrinter):
     """In the language of problem files."""
 
@@ -51,7 +69,7 @@ class Writer(StrPrinter):
         super().__init__({"full_prec": False})
         self.tables = {value: name for name, value in scope.parameters.items() if isinstance(value, Table)}
         self.names = {scope.parameters.symbol(name): name for name in scope.parameters}
-        nodal = {field_named(symbol.name): name for symbol, name in self.names.items()}
+        nodal = scope.nodal
         for unknown, label in (nodal | labels).items():
             self.names |= {unknown.value: label, gradient_square(unknown): f"norm(grad({label}))^2"}
             self.names |= {
@@ -60,12 +78,7 @@ class Writer(StrPrinter):
         self.gradients = {symbol for unknown in nodal | labels for symbol in unknown.gradient}
 
     def write(self, expression: Any) -> str:
-        whole = {
-            number: sympy.Integer(int(number))
-            for number in sympy.S(expression).atoms(sympy.Float)
-            if number % 1 == 0 and abs(number) < 1e6
-        }
-        return str(self.doprint(sympy.S(expression).xreplace(whole))).replace("**", "^")
+        return str(self.doprint(_with_whole_numbers(sympy.S(expression)))).replace("**", "^")
 
     def factor(self, expression: Any) -> str:
         """As it stands before a product sign, with that sign."""
@@ -92,7 +105,10 @@ class Writer(StrPrinter):
             return str(arguments[0] if call.args[0].is_Atom else f"({arguments[0]})")
         if call.func in (functions.where_positive, functions.where_not_negative):
             test = ">" if call.func is functions.where_positive else ">="
-            return f"where({arguments[0]} {test} 0, {arguments[1]}, {arguments[2]})"
+            summands = sympy.Add.make_args(call.args[0])
+            right = sympy.Add(*(-term for term in summands if term.could_extract_minus_sign()))
+            condition = f"{self._print(call.args[0] + right)} {test} {self._print(right)}"
+            return f"where({condition}, {arguments[1]}, {arguments[2]})"
         name = call.func.__name__.removesuffix("_")
         if call.pieces:
             table = call.pieces.table
