@@ -17,7 +17,7 @@ from fegf.core.flow import Dynamics, Feature, Flow, Grid
 from fegf.core.functional import State
 from fegf.errors import InputError, StepFailed, format_position, notify
 from fegf.output.matching import Matching
-from fegf.output.series import Frame, open_series, require_increasing
+from fegf.output.series import Frame, frames_with, require_increasing
 from fegf.output.solution import Solution
 from fegf.timestepping.error_bound import AuditSums, why_no_bound
 
@@ -138,8 +138,7 @@ def _from_memory(series: Any) -> Iterator[tuple[float, Array]]:
 
 def _from_file(flow: Flow, path: Path, field: str) -> Iterator[tuple[float, Array]]:
     matching: Matching | None = None
-    for entry in open_series(path):
-        frame = entry.read()
+    for time, frame in frames_with(path, [field] if flow.is_plain else list(flow.field_sizes)):
         fields = (
             {"u": frame.field(field)}
             if flow.is_plain
@@ -153,10 +152,10 @@ def _from_file(flow: Flow, path: Path, field: str) -> Iterator[tuple[float, Arra
         if len(bad := np.flatnonzero(~np.isfinite(values).all(axis=0))):
             where = format_position(frame.points[bad[0]])
             raise InputError(
-                f"{field if flow.is_plain else 'a field'} is not finite at {where} at t = {entry.time:g}. "
+                f"{field if flow.is_plain else 'a field'} is not finite at {where} at t = {time:g}. "
                 "Audit the frames before that."
             )
-        yield entry.time, matching.take(values[0] if flow.is_plain else values)
+        yield time, matching.take(values[0] if flow.is_plain else values)
 
 
 def _compare_cells(grid: Grid, frame: Frame) -> None:

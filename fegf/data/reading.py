@@ -40,7 +40,7 @@ def read_data(
         if suffix in PICTURES or suffix == ".npy":
             return Voxels(read_array(path) if suffix == ".npy" else read_picture(path), smooth)
         if suffix in FRAMES:
-            frame = read_frame(path)
+            frame = read_frame(path, [field or "u"])
             return MeshData(frame, frame.field(field or "u"))
         remedy = (
             "Save a spreadsheet as .csv" if suffix.startswith((".xls", ".ods")) else "Rename or convert it"

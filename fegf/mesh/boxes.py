@@ -7,10 +7,13 @@ from typing import Any
 import numpy as np
 
 from fegf.core.arrays import EPSILON, Array, Indices
-from fegf.errors import InputError, match_name
+from fegf.errors import InputError, match_name, notify
 from fegf.mesh.limits import require_room
 from fegf.mesh.mesh import Mesh
 from fegf.mesh.shapes import SHAPES, Shape
+
+#: Beyond this, or below its inverse, the volume of a cell leaves the range of a float. Derived.
+LARGEST_COORDINATE = 1e100
 
 
 def box(corners: Any, cells: Any, shape: str = "simplex") -> Mesh:
@@ -86,18 +89,36 @@ def _read_corners(corners: Any) -> tuple[Array, Array]:
         given = np.asarray(corners)
     except (ValueError, TypeError):
         given = np.zeros(0)
-    if given.dtype.kind not in "iuf" or given.shape not in [(2,), (2, 1), (2, 2), (2, 3)]:
+    is_numeric = given.dtype.kind in "iuf"
+    if not is_numeric or given.shape not in [(2,), (2, 1), (2, 2), (2, 3)]:
         raise InputError(
             f"a box needs two corners of 1, 2 or 3 numbers each, such as [[0, 0], [1, 1]], "
-            f"not {corners!r:.80}."
+            f"not {corners!r:.80}.{_hint_at_ranges(given) if is_numeric else ''}"
         )
-    low, high = np.sort(given.astype(float).reshape(2, -1), axis=0)
-    if not np.all(np.abs(given) < 1e100):
+    first, second = given.astype(float).reshape(2, -1)
+    low, high = np.sort([first, second], axis=0)
+    if not np.all(np.abs(given) < LARGEST_COORDINATE):
         raise InputError(f"the box's corners must be finite and below 1e100, not {given.tolist()}.")
-    if np.any(high - low < 1e-100):
+    if np.any(high - low < 1 / LARGEST_COORDINATE):
         axis = "xyz"[np.argmin(high - low)]
-        raise InputError(f"the box {given.tolist()} is flat in {axis}. Give two opposite corners.")
+        raise InputError(
+            f"the box {given.tolist()} is flat in {axis}. Give two opposite corners.{_hint_at_ranges(given)}"
+        )
+    if np.any(second < first):
+        axes = " and ".join("xyz"[axis] for axis in np.flatnonzero(second < first))
+        spans = ", ".join(f"{a:g} <= {axis} <= {b:g}" for axis, a, b in zip("xyz", low, high, strict=False))
+        notify(
+            f"the box {given.tolist()} has its second corner below its first in {axes}, and is taken as "
+            f"{spans}. Give the lowest corner first.{_hint_at_ranges(given)}"
+        )
     return low, high
+
+
+def _hint_at_ranges(given: Array) -> str:
+    """Other programs take a box as a range for each axis."""
+    if given.shape not in [(1, 2), (2, 2), (3, 2)] or not np.all(given[:, 0] < given[:, 1]):
+        return ""
+    return f" If you meant a range for each axis, write {given.T.tolist()}."
 
 
 def _read_counts(cells: Any, dimension: int) -> list[int]:

@@ -9,6 +9,7 @@ import numpy as np
 from fegf.core.arrays import Array
 from fegf.core.flow import Grid
 from fegf.errors import InputError
+from fegf.mesh.orientation import oriented_for_vtk
 from fegf.output.folder import SERIES, read_ledger, read_summary
 from fegf.output.matching import Matching
 from fegf.output.series import Frame, open_series
@@ -58,6 +59,7 @@ class _FrameReader:
             cells = merged.ravel()[cells]
         self.points = first.points[self.kept]
         dimension = 1 + int(np.flatnonzero(self.points.any(axis=0)).max(initial=0))
+        cells = oriented_for_vtk(self.points[:, :dimension], cells, first.cell_type)
         self.grid = Grid(self.points[:, :dimension], cells, first.cell_type, first.regions)
 
     def at_points(self, frame: Frame, name: str) -> Array:

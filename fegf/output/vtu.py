@@ -12,6 +12,7 @@ import numpy as np
 from fegf.core.arrays import Array
 from fegf.core.files import replacing, write_whole
 from fegf.core.flow import Grid, split_fields
+from fegf.output.quadratic_lines import MARK_XML, QUADRATIC_LINE, halved
 
 HEADER = '<?xml version="1.0"?>\n<VTKFile type="{}" version="1.0" byte_order="LittleEndian"{}>\n'
 ENCODING = ' header_type="UInt64" compressor="vtkZLibDataCompressor"'
@@ -77,11 +78,17 @@ def _region_array(regions: Array) -> bytes:
 
 class FrameWriter:
     def __init__(self, grid: Grid) -> None:
+        mark = ""
+        if grid.cell_type == QUADRATIC_LINE:
+            grid = halved(grid)
+            mark = MARK_XML
         self.dimension = grid.points.shape[1]
         self.has_regions = grid.regions is not None
         count, size = grid.cells.shape
         points = np.pad(grid.points, [(0, 0), (0, 3 - grid.points.shape[1])])
-        opening = f'<UnstructuredGrid>\n<Piece NumberOfPoints="{len(points)}" NumberOfCells="{count}">\n'
+        opening = (
+            f'<UnstructuredGrid>\n{mark}<Piece NumberOfPoints="{len(points)}" NumberOfCells="{count}">\n'
+        )
         index = "Int32" if count * size < 2**31 else "Int64"
         self.head = b"".join(
             [

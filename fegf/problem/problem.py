@@ -175,7 +175,9 @@ class Problem:
 
     @cached_property
     def initial_frame(self) -> Frame:
-        return read_frame(self._beside(self.table("initial")["file"]))
+        unset = [name for name, keys in self.table("field").items() if "initial" not in keys]
+        wanted = unset or [self.table("initial").get("field", "u")]
+        return read_frame(self._beside(self.table("initial")["file"]), wanted)
 
     @cached_property
     def initial_arrays(self) -> dict[str, Array]:

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from fegf import InputError
+from fegf import InputError, Notice
 from fegf.mesh import box, box_piece
 
 BOXES = [
@@ -71,3 +71,22 @@ def test_names_match_in_any_case_or_suggest_the_nearest():
 def test_bad_boxes_are_refused(arguments, message):
     with pytest.raises(InputError, match=message):
         box(*arguments)
+
+
+def test_reversed_corners_give_a_notice_with_the_bounds():
+    message = r"below its first in x, and is taken as -2 <= x <= -1, 1 <= y <= 2\..*\[\[-1, -2\], \[1, 2\]\]"
+    with pytest.warns(Notice, match=message):
+        mesh = box([[-1, 1], [-2, 2]], 1)
+    assert mesh.points.tolist() == [[-2, 1], [-2, 2], [-1, 1], [-1, 2]]
+    with pytest.warns(Notice, match=r"0 <= x <= 1\. Give the lowest corner first\.$"):
+        box_piece([1, 0], 4, "simplex", 0, 2)
+
+
+@pytest.mark.parametrize(
+    ("ranges", "corners"),
+    [([[0, 2], [0, 1]], "[[0, 0], [2, 1]]"), ([[0, 1], [0, 2], [0, 3]], "[[0, 0, 0], [1, 2, 3]]")],
+)
+def test_ranges_that_make_no_box_are_refused_with_their_corners(ranges, corners):
+    with pytest.raises(InputError) as refusal:
+        box(ranges, 2)
+    assert f"a range for each axis, write {corners}" in str(refusal.value)

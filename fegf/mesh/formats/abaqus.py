@@ -9,8 +9,9 @@ import numpy as np
 from fegf.core.arrays import Array, Indices
 from fegf.errors import InputError
 from fegf.mesh.formats.abaqus_cards import SIDES, WITHOUT_EXTENT, Card, element_type, read_cards
+from fegf.mesh.formats.abaqus_names import NamedSet, publish
 from fegf.mesh.formats.text import parse_numbers, whole
-from fegf.mesh.raw import Group, Labels, RawMesh
+from fegf.mesh.raw import Labels, RawMesh
 
 _GENERATORS = ("ngen", "nfill", "ncopy", "nmap", "elgen", "elcopy", "system", "import")
 _SIDE_KINDS = {1: "vertex", 2: "line", 3: "triangle", 4: "quadrilateral"}
@@ -34,10 +35,12 @@ class _Catalogue:
 def read(data: bytes, path: Path) -> RawMesh:
     cards = read_cards(data, path.parent)
     outside, instances = _instances(cards)
-    model = _Model(qualify=len(instances) > 1)
+    model = _Model()
     for placement, contents in instances:
         model.add(placement.options["name"], contents, placement.rows())
     model.add("", outside, [])
+    parts = {card.options["name"]: card.options["part"].casefold() for card, _ in instances}
+    publish(model.raw, model.named, parts)
     if cards[-1].keyword == "element" or not cards[-1].keyword.strip():
         model.raw.doubt_ending(data.rstrip(b" \t").endswith(b"\n"))
     model.raw.notices = list(dict.fromkeys(model.raw.notices))
@@ -71,16 +74,15 @@ def _instances(cards: list[Card]) -> tuple[list[Card], list[tuple[Card, list[Car
     if unclosed:
         raise InputError(f"the file is cut off before *End {unclosed[-1].title()}. Copy or export it again.")
     return outside, instances or [
-        (Card("instance", {"name": name}, b""), part) for name, part in parts.items()
+        (Card("instance", {"name": name, "part": name}, b""), part) for name, part in parts.items()
     ]
 
 
 class _Model:
-    def __init__(self, qualify: bool) -> None:
+    def __init__(self) -> None:
         self.raw = RawMesh(np.zeros((0, 3)))
-        self.qualify = qualify
         self.catalogues: dict[tuple[str, str], _Catalogue] = {}
-        self.spellings: dict[str, str] = {}
+        self.named: list[NamedSet] = []
 
     def add(self, instance: str, cards: list[Card], placement: list[list[str]]) -> None:
         nodes = self._add_nodes(instance, [card for card in cards if card.keyword == "node"], placement)
@@ -135,11 +137,7 @@ class _Model:
         self._publish(instance, keyword, name, members)
 
     def _publish(self, instance: str, keyword: str, name: str, members: Indices) -> None:
-        name = self.spellings.setdefault(name.casefold(), name)
-        groups = self.raw.node_groups if keyword == "nset" else self.raw.groups
-        groups.append(Group(members, name))
-        if instance and self.qualify:
-            groups.append(Group(members, f"{instance}.{name}"))
+        self.named.append(NamedSet(instance, name, members, holds_nodes=keyword == "nset"))
 
     def _set(self, instance: str, card: Card) -> Indices:
         instance = card.options.get("instance", instance)

@@ -1,32 +1,14 @@
 """Tags that come as arrays of values on the cells or nodes."""
 
-import re
-
 import numpy as np
 
 from fegf.core.arrays import Array, Indices
+from fegf.mesh.formats.tag_names import is_bookkeeping, says_only_tags, tag_rank
 from fegf.mesh.raw import Group, RawMesh, groups_by_number
 from fegf.mesh.shapes import SHAPES
 
-#: Names that programs give to their array of tags, the most telling first.
-_TAG_NAMES = [
-    "physical",
-    "material",
-    "mat_id",
-    "attribute",
-    "region",
-    "domain",
-    "marker",
-    "tag",
-    "entityid",
-    ":ref",
-    "label",
-    "zone",
-    "block",
-]
-_BOOKKEEPING = re.compile(r"^vtk|ghost|global|original|partition|rank|proc|dim_tags|^skfem:", re.IGNORECASE)
-_NODE_TAG_NAMES = ("node_groups", "medit:ref")
-#: An array of another name with more values than this numbers the cells and does not group them.
+NODE_TAG_NAMES = ("node_groups", "medit:ref")
+#: An array of another name with more values than this numbers the cells and does not group them. Tuned.
 MAX_GUESSED_TAGS = 256
 #: Where scikit-fem writes each corner of its hexahedra.
 _SKFEM_HEXAHEDRON = [0, 4, 3, 1, 7, 5, 2, 6]
@@ -41,20 +23,40 @@ def add_cell_fields(raw: RawMesh, elements: Indices, fields: dict[str, Array]) -
         elif name.startswith("skfem:b:"):
             _add_skfem_boundary(raw, name[8:], elements, values.astype(np.int64))
 
-    names = [name for name in fields if not _BOOKKEEPING.search(name)]
-    known = (name for word in _TAG_NAMES for name in names if word in name.lower())
-    guessed = (
-        name
-        for name in names
-        if fields[name].dtype.kind in "iu" and len(np.unique(fields[name])) <= MAX_GUESSED_TAGS
-    )
-    chosen = next(known, None) or next(guessed, None)
+    candidates = {name: values for name, values in fields.items() if not is_bookkeeping(name)}
+    chosen = _named_as_tags(candidates) or _guessed_as_tags(candidates, raw.notices)
     if chosen:
         raw.groups += groups_by_number(elements, fields[chosen])
 
 
+def _named_as_tags(fields: dict[str, Array]) -> str | None:
+    ranks = {name: rank for name in fields if (rank := tag_rank(name)) is not None}
+
+    def may_be_a_quantity(name: str) -> bool:
+        return fields[name].dtype.kind == "f" and not says_only_tags(name)
+
+    return min(ranks, key=lambda name: (may_be_a_quantity(name), ranks[name]), default=None)
+
+
+def _guessed_as_tags(fields: dict[str, Array], notices: list[str]) -> str | None:
+    names = [
+        name
+        for name, values in fields.items()
+        if values.dtype.kind in "iu" and len(np.unique(values)) <= MAX_GUESSED_TAGS
+    ]
+    if not names:
+        return None
+    rivals = [name for name in names if not np.array_equal(fields[name], fields[names[0]])]
+    if rivals:
+        notices.append(
+            f"its tags were taken from the array '{names[0]}', and not from {', '.join(map(repr, rivals))}. "
+            "To choose another, put 'region' in its name."
+        )
+    return names[0]
+
+
 def add_node_fields(raw: RawMesh, nodes: Indices, fields: dict[str, Array]) -> None:
-    for name in _NODE_TAG_NAMES:
+    for name in NODE_TAG_NAMES:
         if name in fields and _is_labelling(fields[name], len(nodes)):
             add_node_tags(raw, nodes, fields[name].ravel())
 

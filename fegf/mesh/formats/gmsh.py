@@ -14,6 +14,7 @@ import numpy as np
 from fegf.core.arrays import Array, Indices
 from fegf.errors import InputError
 from fegf.mesh.formats.fields import add_cell_fields
+from fegf.mesh.formats.gmsh_omissions import notice_missing_domain
 from fegf.mesh.formats.gmsh_sections import Numbers, Sections
 from fegf.mesh.formats.text import decode, unsupported_order
 from fegf.mesh.orderings import BETWEEN, CORNERS
@@ -76,14 +77,12 @@ def read(data: bytes, path: Path) -> RawMesh:
     for batch in batches:
         kind, count = _TYPES[batch.type_number]
         raw.add(kind, nodes[batch.nodes[:, _vtk_order(kind)[:count]]])
-    _add_groups(raw, batches, _names(sections))
+    names = _names(sections)
+    _add_groups(raw, batches, names)
     _add_skfem_names(raw, batches, sections)
-    if raw.dimension < max((dimension for dimension, _ in entities), default=0):
-        missing = "volumes" if raw.dimension == 2 else "surfaces"
-        raw.notices.append(
-            f"the geometry has {missing}, but the file has no cells in them. If they are the domain, "
-            "mesh them and put them in a physical group."
-        )
+    has_groups = any(batch.physical.any() for batch in batches)
+    stated_dimension = max((dimension for dimension, _ in entities or names), default=0)
+    notice_missing_domain(raw, stated_dimension, must_guess=has_groups and not modern)
     return raw
 
 
