@@ -14,7 +14,7 @@ TABLE = FOLDER / "expected.tsv"
 ROWS = list(csv.DictReader(TABLE.read_text().splitlines(), delimiter="\t")) if TABLE.exists() else []
 
 
-@pytest.mark.filterwarnings("ignore:.*(were split|axisymmetric):fegf.Notice")
+@pytest.mark.filterwarnings("ignore:.*(were split|axisymmetric|may bound volumes):fegf.Notice")
 @pytest.mark.parametrize("row", ROWS, ids=[row["file"] for row in ROWS])
 def test_public_mesh(row, capfd):
     try:
