@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from fegf.core.flow import Flow
+from fegf.core.flow import Feature, Flow
 from fegf.core.ledger import Ledger
 from fegf.core.observer import Questions
 from fegf.errors import InputError, SolverError
@@ -89,8 +89,11 @@ def run_to_end(stepper: Stepper) -> Solution:
         derived = {
             name: np.array([frame.derived[name] for frame in frames]) for name in stepper.observer.shapes
         }
+        moving = [frame.obstacles for frame in frames] if Feature.MOVING_OBSTACLE in flow.features else []
         summary = stepper.summary() | changes
-        solution = Solution(times, np.array(states), ledger, summary, grid, stepper.obstacles, derived)
+        solution = Solution(
+            times, np.array(states), ledger, summary, grid, stepper.obstacles, derived, moving
+        )
         solution.find_flow = lambda: flow
         return solution
 

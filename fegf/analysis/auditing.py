@@ -19,7 +19,7 @@ from fegf.errors import InputError, StepFailed, format_position, notify
 from fegf.output.matching import Matching
 from fegf.output.series import Frame, frames_with, require_increasing
 from fegf.output.solution import Solution
-from fegf.timestepping.error_bound import AuditSums, why_no_bound
+from fegf.timestepping.error_bound import AuditSums, has_free_supply, why_no_bound
 
 #: A state that misses a constraint by less than this share of its size was rounded on its way to a file.
 #: Derived: text and single precision keep about six digits.
@@ -109,7 +109,7 @@ def audit(flow: Flow, series: Any, field: str = "u", initial: Any = None) -> Aud
         )
     if flow.features >= {Feature.MOVING_BOUNDARY, Feature.NON_QUADRATIC}:
         raise InputError("with Dirichlet values that depend on time, an audit needs a quadratic dissipation.")
-    if Feature.SUPPLY in flow.features:
+    if has_free_supply(flow.features):
         raise InputError("an audit cannot take an H-1 flow with a source. Read the residuals in its ledger.")
     is_file = isinstance(series, str | os.PathLike)
     try:
@@ -215,7 +215,7 @@ class _Auditor:
             return distance
         chart = open_chart(self.dynamics, start, Request(first.time, rtol=SLOPE_RTOL))
         leap = AuditSums()
-        leap.add_bound(chart, first.reached_by(first.values - start.values), first.time)
+        leap.add_bound(chart, first.reached_by(chart.feasible.moved(first.values)), first.time)
         return leap.bound or 0.0
 
     def _admitted(self, data: Array, time: float, first: State | None) -> State:
@@ -228,12 +228,14 @@ class _Auditor:
             )
         values = self.constraints.admit(given, time)
         rounded = ROUNDED * max(self.peak(given), 0.0 if first is None else self.peak(first.values))
-        for obstacle in self.constraints.obstacles.values():
+        for obstacle in self.constraints.at(time).obstacles.values():
             # Rounding in a file lifts nodes off the obstacle, which would make the slope jump.
             precision = SINGLE_PRECISION if np.array_equal(given, given.astype("f4")) else DOUBLE_PRECISION
             is_close = np.abs(values - obstacle) <= precision * np.abs(obstacle)
             values = np.where(is_close & np.isfinite(obstacle), obstacle, values)
-        if first is not None and self.constraints.conserves_mass:
+        if first is not None and self.constraints.equalities:
+            values = self._keeping_integrals(values, time, first, rounded)
+        elif first is not None and self.constraints.conserves_mass:
             kept = first.values + self.constraints.conserve(values - first.values)
             if self.peak(kept - values) > rounded:
                 self._tell(f"at t = {time:g} the series has not kept its mass, as this flow does")
@@ -246,6 +248,18 @@ class _Auditor:
         if not self.reason and (values != given).any():
             self.moved = max(self.moved, self._distance(state, given))
         return state
+
+    def _keeping_integrals(self, values: Array, time: float, first: State, rounded: float) -> Array:
+        chart = open_chart(self.dynamics, first, Request(time - first.time, end=time))
+        try:
+            kept = chart.feasible.nearest(values)
+        except StepFailed as failure:
+            raise InputError(f"at t = {time:g} {failure}") from None
+        if self.peak(kept - values) > rounded:
+            self._tell(
+                f"at t = {time:g} the series has not kept its mass or its integrals, as this flow does"
+            )
+        return kept
 
     def _tell(self, fault: str) -> None:
         if not self.has_told:
@@ -262,7 +276,7 @@ class _Auditor:
     def _step(self, previous: State, state: State) -> float:
         tau = state.time - previous.time
         chart = open_chart(self.dynamics, previous, Request(tau, rtol=SLOPE_RTOL, end=state.time))
-        point = state.reached_by(state.values - previous.values)
+        point = state.reached_by(chart.feasible.moved(state.values))
         try:
             if not self.reason:
                 self.sums.add_bound(chart, point, tau)

@@ -10,9 +10,9 @@ from typing import Any
 
 import sympy
 
-from fegf.analysis.formulas import Writer, gradient_square, isotropic
 from fegf.core.arrays import is_number
 from fegf.expressions.calculus import derivative, terms
+from fegf.expressions.formulas import Writer, gradient_square, isotropic, term_text
 from fegf.expressions.parser import parse
 from fegf.fem.advice.conductivity import conductivity_notice
 from fegf.fem.field_flow import FieldFlow
@@ -57,6 +57,14 @@ def _remarks(flow: FieldFlow) -> Iterator[str]:
         yield "x is the radius: div(v) is d(x*v[0])/dx/x + dv[1]/dy."
     if space.periodic:
         yield f"The sides are periodic in {' and '.join(space.periodic)}."
+    for number, integral in enumerate(flow.model.kept, 1):
+        subdomain, density = integral.integrand[0]
+        yield (
+            f"The integral of {term_text(density, subdomain.scope)} is kept: multiplier_{number} times its "
+            "derivative is taken off the energy's."
+        )
+    for text in dict.fromkeys(kink.text for kink in flow.model.kinks):
+        yield f"The term {text} has a kink. There the unit vector in its derivative may be any shorter one."
     subdomains = flow.domain.subdomains
     for subdomain in subdomains[:MAX_REGIONS]:
         values = [

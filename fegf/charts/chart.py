@@ -8,11 +8,11 @@ from typing import Self
 import numpy as np
 
 from fegf.charts.energy_change import energy_change
-from fegf.charts.imposed import ImposedMotion
+from fegf.charts.imposed import ImposedMotion, together
 from fegf.charts.request import Request
 from fegf.charts.round_off import RoundOff
 from fegf.core.arrays import TINY, Array, free_part
-from fegf.core.feasible import feasible_set
+from fegf.core.feasible import FeasibleSet, feasible_set
 from fegf.core.flow import Dynamics
 from fegf.core.functional import Operator, Point, State
 from fegf.core.metric import Metric
@@ -33,6 +33,9 @@ class Chart:
     A subclass says what else an increment can mean. It overrides `at`, and what depends on that.
     """
 
+    #: Whether a step depends smoothly enough on its length for Newton's method to find both at once.
+    is_smooth = True
+
     def __init__(self, dynamics: Dynamics, previous: State, request: Request) -> None:
         self.dynamics = dynamics
         self.layout = dynamics.layout
@@ -45,7 +48,6 @@ class Chart:
         self.rtol = min(request.rtol, dynamics.newton_rtol)
         #: The point v, with the frozen data.
         self.start = self._frozen(previous).reached_by(np.zeros(len(previous.derivative)))
-        self.feasible = feasible_set(dynamics.constraints, self.layout, self.start.values)
         self._last_dual: tuple[Point, float, Dual] | None = None
 
     def _frozen(self, previous: State) -> State:
@@ -62,6 +64,16 @@ class Chart:
         return start
 
     @cached_property
+    def feasible(self) -> FeasibleSet:
+        constraints = self.dynamics.constraints.at(self.end)
+        return feasible_set(constraints, self.layout, self.start.values, self.supply)
+
+    @cached_property
+    def supply(self) -> Array | None:
+        """What a source adds to the state beside the increment."""
+        return None
+
+    @cached_property
     def metric(self) -> Metric:
         state = self.request.mobility_state
         return self.dynamics.dissipation.metric(self.previous.values if state is None else state)
@@ -73,7 +85,10 @@ class Chart:
     @cached_property
     def imposed(self) -> ImposedMotion:
         """The part of the motion that is prescribed, with its work."""
-        return ImposedMotion()
+        return together(self._imposed_motions())
+
+    def _imposed_motions(self) -> list[ImposedMotion]:
+        return []
 
     @property
     def is_autonomous(self) -> bool:
@@ -95,6 +110,10 @@ class Chart:
     def _point(self, values: Array, time: float | None = None) -> Point:
         state = self.dynamics.evaluate(values, self.time if time is None else time)
         return state.reached_by(self.feasible.increment(state.values))
+
+    def unrestricted(self, delta: Array, time: float) -> Point:
+        """As `at`, but without a correction that keeps the integrals."""
+        return self.at(delta, time)
 
     def moved(self, point: Point, move: Array) -> Point:
         """The point whose increment is larger by `move`."""
@@ -131,6 +150,10 @@ class Chart:
         point = self.at(self.dynamics.constraints.tangent(self.imposed.without_supply(self.tau * rate)))
         return point if math.isfinite(point.energy) else None
 
+    def columns(self, point: Point) -> dict[str, float]:
+        """What a step that ends here adds to its row of the ledger."""
+        return {}
+
     # The energy
 
     def hessian(self, point: Point) -> Operator:
@@ -140,6 +163,10 @@ class Chart:
         """φ(u) − φ(v), without cancellation."""
         scale = self.request.energy_scale
         return energy_change(self.dynamics, self.start, point, self.motion(point), self.rtol, scale)
+
+    def driving_force(self, point: Point) -> Array:
+        """g, less the part that only holds the kept integrals."""
+        return point.derivative
 
     def supply_work(self, point: Point) -> float:
         """The work of a source that moves the state along with the scheme. `change` leaves it out."""
@@ -163,7 +190,13 @@ class Chart:
             rtol=self.rtol,
             max_iterations=self.request.max_iterations if is_quadratic else MAX_ITERATIONS,
             is_linear=is_quadratic and self.dynamics.functional.is_quadratic and self.feasible.is_subspace,
+            settles_contact=not self.feasible.clipping_suffices,
         )
+
+    def minimiser(self, mu: float, near: Point) -> Point:
+        """The Euler step of length 1/μ, from that of a similar length."""
+        problem = self.implicit(mu)
+        return problem.minimise(problem.trial(near))
 
     def euler_point(self) -> Point:
         """A minimiser of φ(u) + τψ(δ/τ) that is no higher than v."""
@@ -180,7 +213,8 @@ class Chart:
         """Whether δ = 0 is a critical point, to rounding."""
         origin = self.origin
         amplitude = self.layout.peak(origin.values)
-        force = free_part(origin.derivative, self.feasible.active(origin.delta, origin.derivative))
+        force, active, _ = self.feasible.react(origin, origin.derivative)
+        force = free_part(force, active)
         if self.metric.dual_norm(force) > self.round_off.of_derivative(origin, amplitude):
             return False
         # The noise of one tiny cell can hide a real force elsewhere, which a step shows.
@@ -210,7 +244,11 @@ class Chart:
         rtol = max(VELOCITY_SHARE * self.rtol, LEAST_VELOCITY_RTOL)
         return -self.hessian(point).times(self.dual(point, rtol).velocity)
 
-    def first_order_error(self, point: Point, rate: Array) -> Array:
+    def subgradient(self, point: Point) -> tuple[Array, float]:
+        """A subgradient ξ of the terms in the density, and by how much at most its plane may lie too high."""
+        return point.derivative, 0.0
+
+    def first_order_error(self, point: Point, rate: Array, elapsed: float) -> Array:
         """At each field's worst node: Euler's error τ²u″/2, plus the point's distance from v + τ·rate."""
         before = self.velocity() if self.request.last_sample is None else self.request.last_sample
         # A node that has landed on an obstacle is exactly where it belongs, however its rate has turned.

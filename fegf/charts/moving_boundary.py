@@ -34,9 +34,8 @@ class MovingBoundaryChart(Chart):
     def last_values(self) -> Array:
         return self.share * self.boundary_values(self.end) + (1 - self.share) * self.first_values
 
-    @cached_property
-    def imposed(self) -> ImposedMotion:
-        return BoundaryMotion(self)
+    def _imposed_motions(self) -> list[ImposedMotion]:
+        return [*super()._imposed_motions(), BoundaryMotion(self)]
 
     @cached_property
     def round_off(self) -> RoundOff:

@@ -1,13 +1,16 @@
 """What the flow does near a step: how fast its motion decays, whether it grows, and how far rest is."""
 
+from dataclasses import replace
 from functools import singledispatch
 
 from fegf.charts.chart import Chart
+from fegf.charts.halving import HalvingChart
 from fegf.charts.round_off import CLEAR_MOTION
 from fegf.charts.supplied import SuppliedChart
 from fegf.core.arrays import Array
 from fegf.core.functional import Point
 from fegf.core.layout import Layout
+from fegf.errors import StepFailed
 from fegf.nonlinear.stability import Linearization
 
 
@@ -24,17 +27,20 @@ class Stability:
             dissipation *= part.dot(chart.motion(point), momentum) / whole if whole else 0.0
         if not dissipation > 0:
             return 0.0
-        first = chart.start.derivative
-        if chart.dynamics.drive.time_dependent and chart.start.time != point.time:
-            first = chart.dynamics.evaluate(chart.start.values, point.time).derivative
-        return (part.dot(chart.motion(point), point.derivative - first)) / dissipation
+        first = chart.start
+        if chart.dynamics.drive.time_dependent and first.time != point.time:
+            first = chart.dynamics.evaluate(first.values, point.time).reached_by(first.delta)
+        return (
+            part.dot(chart.motion(point), chart.driving_force(point) - chart.driving_force(first))
+            / dissipation
+        )
 
     def _momentum(self, point: Point) -> Array:
         return self.chart.metric.momentum(point)
 
     def hides_growth(self, point: Point, rate: float) -> bool:
         """Whether the motion at this point has a part that grows faster than `rate`."""
-        return self._linearization(point).excites_growth(point.derivative, rate)
+        return self._linearization(point).excites_growth(self.chart.driving_force(point), rate)
 
     def stiff_share(self) -> float:
         """The share of the field's variation that lies in modes which this step is too long for."""
@@ -48,15 +54,15 @@ class Stability:
     def rests_within(self, distances: Array, horizon: float) -> bool:
         """Whether v is stable, and no node has further than its field's distance to go within the horizon."""
         chart = self.chart
-        force = 0 * chart.origin.derivative if chart.at_rest() else chart.origin.derivative
+        force = 0 * chart.origin.derivative if chart.at_rest() else chart.driving_force(chart.origin)
         return self._linearization(chart.origin).rests_within(force, distances, horizon, chart.tau)
 
     def _linearization(self, point: Point) -> Linearization:
         chart = self.chart
         return Linearization(
-            metric=chart.metric.linearized(point.delta / chart.tau),
+            metric=chart.feasible.along(chart.metric.linearized(point.delta / chart.tau), point.values),
             hessian=chart.hessian(point),
-            fixed=chart.feasible.active(point.delta, point.derivative),
+            fixed=chart.feasible.react(point, point.derivative).active,
             constraints=chart.dynamics.constraints,
             unknowns=len(point.delta),
         )
@@ -83,6 +89,20 @@ class _SuppliedStability(Stability):
         return self._linearization(chart.start).rests_within(force, distances, horizon, chart.tau)
 
 
+class _JumpingStability(Stability):
+    """No linearisation tells how far a plateau or a front will go, but a long step does."""
+
+    def hides_growth(self, point: Point, rate: float) -> bool:
+        return False
+
+    def rests_within(self, distances: Array, horizon: float) -> bool:
+        chart = self.chart.with_request(replace(self.chart.request, tau=horizon))
+        try:
+            return bool((chart.layout.peaks(chart.motion(chart.euler_point())) <= distances).all())
+        except StepFailed:
+            return False
+
+
 @singledispatch
 def stability_of(chart: Chart) -> Stability:
     """A chart of another kind registers its own."""
@@ -90,3 +110,4 @@ def stability_of(chart: Chart) -> Stability:
 
 
 stability_of.register(SuppliedChart, _SuppliedStability)
+stability_of.register(HalvingChart, _JumpingStability)

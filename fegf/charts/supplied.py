@@ -38,25 +38,16 @@ class SuppliedChart(Chart):
             self.previous.time + self.tau * rule.points, self.tau * rule.tests[:-1]
         )
 
-    @cached_property
-    def imposed(self) -> ImposedMotion:
-        return Supply(self)
+    def _imposed_motions(self) -> list[ImposedMotion]:
+        return [*super()._imposed_motions(), Supply(self)]
 
     @cached_property
     def round_off(self) -> RoundOff:
         return _SuppliedRoundOff(self.dynamics, self.request, self.start, self.metric, self.supply)
 
-    def _values(self, delta: Array) -> Array:
-        return self.feasible.values(self.supply + delta)
-
     def moved(self, point: Point, move: Array) -> Point:
         """Under a steady flux σ and η nearly cancel, and their sum has fewer digits than u."""
         return self._point(self.feasible.within_bounds(point.values + move))
-
-    def _point(self, values: Array, time: float | None = None) -> Point:
-        state = self.dynamics.evaluate(values, self.time if time is None else time)
-        own = state.values - self.start.values - self.supply
-        return state.reached_by(self.dynamics.constraints.conserve(own))
 
     def motion(self, point: Point) -> Array:
         return point.values - self.start.values

@@ -4,12 +4,26 @@ Solvers ask these objects and need not know whether there is an obstacle.
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from fegf.core.arrays import Array, Mask, free_part
 from fegf.core.constraints import Constraints
+from fegf.core.functional import Point
 from fegf.core.layout import Layout
+from fegf.core.metric import Metric
+
+NO_MULTIPLIERS = np.empty(0)
+
+
+class Reaction(NamedTuple):
+    """How the constraints answer a force."""
+
+    #: What is left of it beside the multipliers' forces. On the active set that is the force of contact.
+    residual: Array
+    active: Mask | None
+    multipliers: Array
 
 
 class FeasibleSet:
@@ -17,23 +31,36 @@ class FeasibleSet:
 
     #: Whether the same unknowns are fixed at every increment.
     is_subspace = True
+    #: Whether clipping an increment at the obstacles leaves it feasible in every other way.
+    clipping_suffices = True
 
-    def __init__(self, constraints: Constraints, layout: Layout, origin: Array) -> None:
+    def __init__(self, constraints: Constraints, layout: Layout, origin: Array, supply: Array | None) -> None:
+        """A source's `supply` is added to the state beside the increment."""
         self.constraints = constraints
         self.layout = layout
         self.origin = origin
+        self.supply = supply
 
     def values(self, delta: Array) -> Array:
         """The state that an increment leads to."""
-        return self.origin + delta
+        return self.origin + (delta if self.supply is None else self.supply + delta)
+
+    def moved(self, values: Array) -> Array:
+        """The plain difference that leads to these values."""
+        moved = values - self.origin
+        return moved if self.supply is None else moved - self.supply
 
     def within_bounds(self, values: Array) -> Array:
         constraints = self.constraints
         return np.clip(values, constraints.lower, constraints.upper) if constraints.obstacles else values
 
+    def nearest(self, values: Array) -> Array:
+        """A state near these values that also keeps the integrals. They lie within the obstacles."""
+        return values
+
     def increment(self, values: Array) -> Array:
         """The inverse of `values`, with the rounding that those have."""
-        delta = values - self.origin
+        delta = self.moved(values)
         # Near rest g is almost a multiple of M·1, which would magnify the rounding of the mass.
         return self.constraints.conserve(delta) if self.constraints.conserves_mass else delta
 
@@ -52,6 +79,13 @@ class FeasibleSet:
     def active(self, delta: Array, residual: Array) -> Mask | None:
         """The Dirichlet nodes, and those that the residual presses against an obstacle."""
         return self.constraints.dirichlet
+
+    def react(self, point: Point, residual: Array) -> Reaction:
+        return Reaction(residual, self.active(point.delta, residual), NO_MULTIPLIERS)
+
+    def along(self, metric: Metric, values: Array) -> Metric:
+        """The metric whose systems give increments from these values that keep the integrals."""
+        return metric
 
     def differ(self, active: Mask | None, other: Mask | None) -> bool:
         return False
@@ -73,14 +107,14 @@ class Box(FeasibleSet):
 
     is_subspace = False
 
-    def __init__(self, constraints: Constraints, layout: Layout, origin: Array) -> None:
-        super().__init__(constraints, layout, origin)
-        self.lower = None if constraints.lower is None else constraints.lower - origin
-        self.upper = None if constraints.upper is None else constraints.upper - origin
+    def __init__(self, constraints: Constraints, layout: Layout, origin: Array, supply: Array | None) -> None:
+        super().__init__(constraints, layout, origin, supply)
+        self.lower = None if constraints.lower is None else self.moved(constraints.lower)
+        self.upper = None if constraints.upper is None else self.moved(constraints.upper)
 
     def values(self, delta: Array) -> Array:
         """Where δ meets a bound, u equals the obstacle to the last bit."""
-        values = self.origin + delta
+        values = super().values(delta)
         if (obstacle := self.constraints.lower) is not None:
             values = np.where(delta <= self.lower, obstacle, np.maximum(values, obstacle))
         if (obstacle := self.constraints.upper) is not None:
@@ -118,12 +152,16 @@ class Box(FeasibleSet):
     def cone(self, delta: Array) -> FeasibleSet:
         lower = None if self.lower is None else np.where(delta <= self.lower, 0.0, -np.inf)
         upper = None if self.upper is None else np.where(delta >= self.upper, 0.0, np.inf)
-        return Box(replace(self.constraints, lower=lower, upper=upper), self.layout, np.zeros(len(delta)))
+        return Box(
+            replace(self.constraints, lower=lower, upper=upper), self.layout, np.zeros(len(delta)), None
+        )
 
     def _with_dirichlet(self, mask: Mask) -> Mask:
         dirichlet = self.constraints.dirichlet
         return mask if dirichlet is None else mask | dirichlet
 
 
-def feasible_set(constraints: Constraints, layout: Layout, origin: Array) -> FeasibleSet:
-    return (Box if constraints.obstacles else FeasibleSet)(constraints, layout, origin)
+def feasible_set(
+    constraints: Constraints, layout: Layout, origin: Array, supply: Array | None = None
+) -> FeasibleSet:
+    return (Box if constraints.obstacles else FeasibleSet)(constraints, layout, origin, supply)

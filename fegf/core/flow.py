@@ -28,6 +28,11 @@ class Feature(Enum):
     """Properties of a flow that not every scheme can take."""
 
     OBSTACLE = "an obstacle"
+    CONSERVED_OBSTACLE = "an obstacle in an H-1 flow"
+    MOVING_OBSTACLE = "an obstacle that moves"
+    KINK = "total variation or an abs term"
+    KEPT = "a kept integral"
+    NONLINEAR_KEPT = "a kept integral that is not linear"
     NON_QUADRATIC = "a dissipation that is not quadratic"
     MOVING_BOUNDARY = "Dirichlet values that depend on time"
     SUPPLY = "a source in an H-1 flow"
@@ -66,6 +71,8 @@ class Dynamics:
     newton_rtol: float
     #: The same flow for an explicit scheme, unless it `needs_solves`.
     explicit: ExplicitFlow | None = field(default=None, kw_only=True)
+    #: Whether the rates at the nodes jump all through a run, as where plateaus merge or cells fill up.
+    has_jumping_rates: bool = field(default=False, kw_only=True)
 
     def evaluate(self, values: Array, time: float) -> State:
         self.statistics.evaluations += 1
@@ -91,6 +98,8 @@ class Flow(ABC):
     always_audited = False
     #: What keeps an explicit scheme from taking it, with the remedy, if anything does.
     needs_solves: str | None = "a flow that has no explicit form"
+    #: Whether it has kinks that only a factor of the whole matrix can solve for, and runs on several ranks.
+    needs_one_process = False
     #: Whether its one field is u, as in a problem that names none.
     is_plain = True
     #: Of its mesh, or zero without one.
@@ -105,6 +114,10 @@ class Flow(ABC):
     @abstractmethod
     def open(self, values: Array, time: float = 0.0) -> Dynamics:
         """The dynamics of a new run, whose states will be like these values at this time."""
+
+    def as_smooth(self, initial: object, time: float) -> "Flow | None":
+        """The same flow with its kinks taken as plain terms, if this start lies well clear of them."""
+        return None
 
     def observer(self, questions: Questions, start: State) -> Observer:
         raise InputError("measures, fields and until need a FieldFlow. For this flow, loop over fegf.steps.")

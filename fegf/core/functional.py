@@ -40,6 +40,8 @@ class Point(State):
     delta: Array
     #: Rδ, once `Metric.momentum` has computed it.
     momentum: Array | None = field(default=None, init=False)
+    #: Those of the kept integrals, once a step's equation has been tried here.
+    multipliers: Array | None = field(default=None, init=False)
 
 
 class Operator(Protocol):

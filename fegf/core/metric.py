@@ -97,6 +97,11 @@ class Metric(ABC):
         """If Rw takes a solve that is worth sparing."""
         return None
 
+    @property
+    def contact_form(self) -> MixedForm | None:
+        """If there are potentials: the form in which they keep their constants, as an obstacle needs."""
+        return None
+
     def linearized(self, rate: Array) -> "Metric":
         """The quadratic potential with R = D²ψ(w)."""
         return self

@@ -18,6 +18,11 @@ class Trajectory:
     obstacles: dict[str, Array] = field(default_factory=dict)
     #: The frames of `[output.fields]`.
     derived: dict[str, Array] = field(default_factory=dict)
+    #: If they move, the obstacles of each frame. Those above are then the first.
+    moving_obstacles: list[dict[str, Array]] = field(default_factory=list)
+
+    def obstacles_in(self, frame: int) -> dict[str, Array]:
+        return self.moving_obstacles[frame] if self.moving_obstacles else self.obstacles
 
     @property
     def field_sizes(self) -> dict[str, int | None]:

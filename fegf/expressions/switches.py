@@ -17,6 +17,8 @@ from fegf.expressions.numeric import evaluate
 PIECES = 8
 #: The most undecided intervals that a search keeps. Tuned: it holds the search to tens of megabytes.
 MAX_INTERVALS = 100_000
+#: Of a table, only so many corners are listed. Tuned: a finer table is as good as smooth.
+MAX_LEVELS = 12
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,8 @@ class Switch:
     case: Callable[[Array], Array]
     #: Whether the formula's value can jump here, and not only its slope.
     can_jump: bool
+    #: Values of the argument at which the case changes. Of `floor` and `ceil`, only one.
+    levels: tuple[float, ...] = (0.0,)
 
 
 def switches_in(expression: Any) -> list[Switch]:
@@ -44,7 +48,7 @@ def _switch_of(node: Any) -> Switch | None:
     if node.func in (functions.maximum, functions.minimum):
         return Switch(node.args[0] - node.args[1], np.sign, can_jump=False)
     if (pieces := getattr(node, "pieces", None)) and len(pieces.corners):
-        return Switch(node.args[0], pieces.case, pieces.can_jump)
+        return Switch(node.args[0], pieces.case, pieces.can_jump, tuple(pieces.corners[:MAX_LEVELS].tolist()))
     return None
 
 

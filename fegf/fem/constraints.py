@@ -1,5 +1,7 @@
 """Turns a field's Dirichlet values and obstacles into constraints, and checks that they fit together."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from fegf.core.arrays import Array, Mask
@@ -11,6 +13,8 @@ from fegf.linalg.null_space import NullSpace
 
 #: A Dirichlet value may pass an obstacle by this share, which is rounding. Tuned.
 ON_THE_OBSTACLE = 1e-12
+#: Obstacles that move are kept for this many times. Derived: a step's two ends and its middle.
+KEPT_TIMES = 3
 
 
 class ComponentConstraints:
@@ -24,50 +28,50 @@ class ComponentConstraints:
             )
         self.mask = self.dirichlet.mask if self.dirichlet else None
         sides = {"lower": component.data.lower, "upper": component.data.upper}
-        given = {
+        self.given_obstacles = {
             side: Nodal(domain, data, component.key(f"obstacle.{side}"))
             for side, data in sides.items()
             if data is not None
         }
-        if given:
-            self._check_obstacles_apply(list(given.values()))
-        self.obstacles = {
-            side: domain.algebra.agree(data.at(0.0, infinite=True)) for side, data in given.items()
-        }
-        low = self.obstacles.get("lower", -np.inf)
-        high = self.obstacles.get("upper", np.inf)
-        for crossing in np.flatnonzero((low > high) | (low == np.inf) | (high == -np.inf))[:1]:
-            where = format_position(self.space.positions[crossing])
-            raise InputError(f"the obstacles cross at {where}. Keep the lower one below the upper.")
-
-    def _check_obstacles_apply(self, obstacles: list[Nodal]) -> None:
-        if self.space.order == 2:
+        if self.given_obstacles and self.space.order == 2:
             raise InputError(
                 "order 2 cannot take an obstacle, since it can cross it between nodes. Use order 1."
             )
-        if self.is_conserved:
-            raise InputError(
-                "an H-1 flow cannot take an obstacle. Use the metric L2, or a steep term in the density."
-            )
-        if any(obstacle.is_time_dependent for obstacle in obstacles):
-            raise InputError(
-                "an obstacle cannot move in time. Solve for the distance to it, with the motion as a source."
-            )
+        self.has_moving_values = bool(self.dirichlet and self.dirichlet.is_time_dependent)
+        self.has_moving_obstacle = any(data.is_time_dependent for data in self.given_obstacles.values())
+        self.is_time_dependent = self.has_moving_values or self.has_moving_obstacle
+        #: At the start.
+        self.obstacles = self._obstacles(0.0)
 
-    @property
-    def is_time_dependent(self) -> bool:
-        return bool(self.dirichlet and self.dirichlet.is_time_dependent)
+    def obstacles_at(self, time: float) -> dict[str, Array]:
+        return self._obstacles(time) if self.has_moving_obstacle else self.obstacles
+
+    def _obstacles(self, time: float) -> dict[str, Array]:
+        algebra = self.space.algebra
+        obstacles = {
+            side: algebra.agree(data.at(time, infinite=True)) for side, data in self.given_obstacles.items()
+        }
+        low = obstacles.get("lower", -np.inf)
+        high = obstacles.get("upper", np.inf)
+        for crossing in np.flatnonzero((low > high) | (low == np.inf) | (high == -np.inf))[:1]:
+            raise InputError(
+                f"the obstacles cross at {self._place(crossing, time)}. Keep the lower one below the upper."
+            )
+        return obstacles
+
+    def _place(self, unknown: int, time: float) -> str:
+        return format_position(self.space.positions[unknown]) + (f" and t = {time:g}" if time else "")
 
     def dirichlet_values(self, time: float) -> Array:
         assert self.dirichlet
         mask = self.dirichlet.mask
         values = self.dirichlet.at(time)
-        for side, obstacle in self.obstacles.items():
+        for side, obstacle in self.obstacles_at(time).items():
             excess = obstacle[mask] - values if side == "lower" else values - obstacle[mask]
-            for beyond in np.flatnonzero(excess > ON_THE_OBSTACLE * (1 + np.abs(values)))[:1]:
-                where = format_position(self.space.positions[mask][beyond])
+            for beyond in np.flatnonzero(mask)[excess > ON_THE_OBSTACLE * (1 + np.abs(values))][:1]:
                 raise InputError(
-                    f"at {where} the Dirichlet value lies beyond the obstacle. Move one of them."
+                    f"at {self._place(beyond, time)} the Dirichlet value lies beyond the obstacle. Move one "
+                    "of them."
                 )
             values = np.where(excess > 0, obstacle[mask], values)
         return values
@@ -93,15 +97,20 @@ def joint_constraints(
         rows = zip(null_spaces, delta.reshape(len(parts), -1), strict=True)
         return np.concatenate([space.project(row) if space else row for space, row in rows])
 
-    def bound(side: str, absent: float) -> Array | None:
-        return joined([part.obstacles.get(side) if part else None for part in parts], size, absent)
+    @lru_cache(maxsize=KEPT_TIMES)
+    def bounds_at(time: float) -> tuple[Array | None, Array | None]:
+        found = [part.obstacles_at(time) if part else {} for part in parts]
+        lower = joined([each.get("lower") for each in found], size, -np.inf)
+        return lower, joined([each.get("upper") for each in found], size, np.inf)
 
+    lower, upper = bounds_at(0.0)
     dirichlet: Mask | None = joined([part.mask if part else None for part in parts], size, False)
     return Constraints(
         dirichlet=dirichlet,
         dirichlet_values=dirichlet_values if prescribed else None,
-        lower=bound("lower", -np.inf),
-        upper=bound("upper", np.inf),
+        lower=lower,
+        upper=upper,
+        bounds_at=bounds_at if any(part.has_moving_obstacle for part in parts if part) else None,
         remove_mean=remove_means if any(null_spaces) else None,
         conserves_mass=any(part.is_conserved for part in parts if part),
     )

@@ -28,8 +28,10 @@ class FieldDrive(Drive):
         self.functional = functional
         self.dissipation = dissipation
         self.rows = model.domain.rows
-        self.time_dependent = model.energy.is_time_dependent or any(
-            part.is_time_dependent for part in model.components
+        self.time_dependent = (
+            model.energy.is_time_dependent
+            or any(part.is_time_dependent for part in model.components)
+            or any(kink.is_time_dependent for kink in model.kinks)
         )
         self.has_hidden_jumps = model.energy.has_travelling_jumps
         self._supplied = {
@@ -60,6 +62,8 @@ class FieldDrive(Drive):
         for data in model.domain.nodal.values():
             yield from signals_of_data(data, start, end)
         for part in model.components:
+            for data in part.constraints.given_obstacles.values():
+                yield from signals_of_data(data, start, end)
             for boundary in (part.constraints.dirichlet, part.potentials):
                 for _, data in boundary.parts if boundary else ():
                     yield from signals_of_data(data, start, end)

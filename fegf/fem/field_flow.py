@@ -1,20 +1,26 @@
 """The gradient flow of finite-element fields."""
 
-from collections.abc import Iterator, Mapping
-from functools import cached_property
+import copy
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property, lru_cache, partial
 from typing import Any
 
 import numpy as np
 
 from fegf.core import clock
 from fegf.core.arrays import Array
+from fegf.core.constraints import Constraints
 from fegf.core.flow import Dynamics, Feature, Flow, Grid
 from fegf.core.functional import Functional, State
+from fegf.core.kinks import Kinked
+from fegf.core.layout import Layout
 from fegf.core.observer import Observer, Questions
 from fegf.core.statistics import Statistics
 from fegf.errors import InputError, suggest
 from fegf.fem.advice.advisor import FieldAdvisor
-from fegf.fem.constraints import joint_constraints
+from fegf.fem.constraints import KEPT_TIMES, joint_constraints
+from fegf.fem.corners import with_rounded_corners
 from fegf.fem.coupled.metric import FieldDissipation
 from fegf.fem.dissipation.pointwise import plain_mass
 from fegf.fem.domain import Domain, Integrand, Nodal
@@ -23,7 +29,9 @@ from fegf.fem.driven_energy import DrivenEnergy
 from fegf.fem.energy import Energy, split_uniform_potential
 from fegf.fem.explicit.flow import ExplicitField
 from fegf.fem.fields import Component, Field, components_of, field_shapes
-from fegf.fem.kinks import with_rounded_corners
+from fegf.fem.kept import FieldEqualities, kept_integrals
+from fegf.fem.kinks.points import KinkTerm
+from fegf.fem.kinks.splitting import is_clear, split_kinks
 from fegf.fem.layout import layout_of
 from fegf.fem.measures.observer import FieldObserver
 from fegf.fem.model import BULK, ComponentModel, FieldModel, named_densities
@@ -44,7 +52,8 @@ class FieldFlow(Flow):
     `density` is an expression in u, grad(u), position, t and the `parameters`, or the name of a
     model: "heat" or "allen-cahn". `regions` maps a region to the parameters that differ in it, and
     `boundary_densities` a boundary to a flux or Robin term. `lower` and `upper` are obstacles.
-    `convex` is your word that the energy is convex.
+    `convex` is your word that the energy is convex. `keep` lists densities whose integrals stay as they
+    start.
 
     The dissipation is ∫ |u′|^power / (power·mobility), or ∫ `dissipation` dx for your own expression
     in the rate w. With `metric="H-1"` it is that of u′ = div(mobility·∇Dφ), and `potentials` maps a
@@ -76,6 +85,7 @@ class FieldFlow(Flow):
         source: Any = None,
         inflows: Mapping[Any, Any] | None = None,
         fields: Mapping[str, Field] | None = None,
+        keep: Sequence[str] = (),
     ) -> None:
         if not isinstance(space, Space):
             raise InputError("a FieldFlow needs a Space. Wrap the mesh: fegf.Space(mesh).")
@@ -109,20 +119,37 @@ class FieldFlow(Flow):
 
         with clock.working(self._add_seconds):
             self.domain = Domain(space, shapes, parameters or {}, regions or {}, is_lumped)
-            self.model = self._assemble(density, space.by_boundary(boundary_densities), components, convex)
+            self._model_with = partial(
+                self._assemble, density, space.by_boundary(boundary_densities), components, convex, keep
+            )
+            self.model = self._model_with(finds_kinks=True)
         self.layout = layout_of(self.domain, self.model.mass)
-        moving = [part for part in self.model.components if part.dissipation]
-        present = {
-            Feature.OBSTACLE: has_obstacle,
-            Feature.MOVING_BOUNDARY: any(part.constraints.is_time_dependent for part in moving),
-            Feature.SUPPLY: any(part.sources and part.conduction for part in moving),
-            Feature.NON_QUADRATIC: any(part.dissipation and part.dissipation.potential for part in moving),
-        }
-        self.features = frozenset(feature for feature, found in present.items() if found)
         self.needs_solves = "a prescribed potential" if potentials else _why_not_lumped(space, is_lumped)
 
+    @property
+    def features(self) -> frozenset[Feature]:  # type: ignore[override]
+        return self.model.features
+
+    @property
+    def needs_one_process(self) -> bool:  # type: ignore[override]
+        return not self.space.algebra.can_factor and any(kink.points for kink in self.model.kinks)
+
+    def as_smooth(self, initial: object, time: float) -> Flow | None:
+        values = self.nodal(initial, time)
+        if not all(is_clear(kink, values, bool(self.space.dirichlet)) for kink in self.model.kinks):
+            return None
+        smooth = copy.copy(self)
+        smooth.model = self._model_with(finds_kinks=False)
+        return smooth
+
     def _assemble(
-        self, density: str, walls: dict[str, Any], given: list[Component], convex: bool | None
+        self,
+        density: str,
+        walls: dict[str, Any],
+        given: list[Component],
+        convex: bool | None,
+        keep: Sequence[str],
+        finds_kinks: bool,
     ) -> FieldModel:
         domain = self.domain
         named = MODELS.get(density.strip().casefold()) if isinstance(density, str) else None
@@ -135,11 +162,22 @@ class FieldFlow(Flow):
             if part.conduction and not part.potentials:
                 # A term c·u moves no mass in a closed body, and its rounding would drown the terms that do.
                 bulk, part.uniform_potential = split_uniform_potential(domain, bulk, part.given.symbols.value)
+        kinks: list[KinkTerm] = []
+        if finds_kinks:
+            bulk, kinks = split_kinks(domain, bulk)
+            on_walls, of_walls = split_kinks(domain, on_walls)
+            kinks += of_walls
         energy = Energy(domain, with_rounded_corners(domain, bulk) + on_walls)
+        kept = kept_integrals(domain, components, keep)
 
         first, *others = components
         is_closed = not (
-            others or first.constraints.dirichlet or first.constraints.obstacles or first.sources
+            others
+            or first.constraints.dirichlet
+            or first.constraints.obstacles
+            or first.sources
+            or kinks
+            or kept
         )
         if is_closed and first.dissipation and energy.ignores_constants(first.given.symbols):
             first.dissipation.keep_mean()
@@ -153,7 +191,9 @@ class FieldFlow(Flow):
             [part.dissipation.null_space if part.dissipation else None for part in components],
             domain.algebra.pattern.size,
         )
-        return FieldModel(domain, mass, densities, walls, energy, convex, components, constraints)
+        return FieldModel(
+            domain, mass, densities, walls, energy, convex, components, constraints, kinks, kept
+        )
 
     def _add_seconds(self, seconds: float) -> None:
         self.setup_seconds += seconds
@@ -200,23 +240,39 @@ class FieldFlow(Flow):
         drive = (StaticDrive if model.static_rows else FieldDrive)(driven, functional, dissipation)
         return Dynamics(
             layout=layout,
-            functional=functional,
+            functional=self._with_kinks(functional),
             dissipation=dissipation,
-            constraints=model.constraints,
+            constraints=self._constraints(layout, values, time),
             drive=drive,
             advisor=FieldAdvisor(model, layout, functional),
             statistics=statistics,
             features=self.features,
             newton_rtol=newton_rtol,
             explicit=None if self.needs_solves else ExplicitField(drive, values),
+            has_jumping_rates=model.has_jumping_rates,
         )
+
+    def _with_kinks(self, smooth: Functional) -> Functional:
+        kinks = self.model.kinks
+        if not kinks:
+            return smooth
+        return Kinked(smooth, lru_cache(maxsize=KEPT_TIMES)(lambda time: [kink.at(time) for kink in kinks]))
+
+    def _constraints(self, layout: Layout, values: Array, time: float) -> Constraints:
+        model = self.model
+        if not (model.kept or Feature.CONSERVED_OBSTACLE in model.features):
+            return model.constraints
+        first = model.constraints.admit(values, time)
+        return replace(model.constraints, equalities=FieldEqualities(model, layout, first))
 
     def observer(self, questions: Questions, start: State) -> Observer:
         return FieldObserver(self.model, questions, start)
 
     def evaluate(self, values: Array, time: float) -> State:
         """The energy and its derivative outside any run, to check the assembly."""
-        return DrivenEnergy(self.model, [0.0] * len(self.domain.unknowns)).evaluate(values, time)
+        return self._with_kinks(DrivenEnergy(self.model, [0.0] * len(self.domain.unknowns))).evaluate(
+            values, time
+        )
 
     def hessian(self, state: State) -> Hessian:
         return self.model.energy.hessian(state.values, state.time)

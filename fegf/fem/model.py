@@ -1,9 +1,11 @@
 """The parts of a flow of fields, parsed and assembled. Its runs share them, and none changes them."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from fegf.core.constraints import Constraints
+from fegf.core.flow import Feature
 from fegf.errors import InputError
 from fegf.expressions.calculus import terms
 from fegf.fem.constraints import ComponentConstraints
@@ -11,6 +13,7 @@ from fegf.fem.dissipation.model import DissipationModel
 from fegf.fem.domain import Domain, Integrand
 from fegf.fem.energy import Energy
 from fegf.fem.fields import Component
+from fegf.fem.kinks.points import KinkTerm
 from fegf.fem.sources import Sources
 from fegf.linalg.matrix import Matrix
 
@@ -55,10 +58,42 @@ class FieldModel:
     is_convex: bool
     components: list[ComponentModel]
     constraints: Constraints
+    #: The terms that are not in `energy`, since they have a kink.
+    kinks: list[KinkTerm]
+    #: The integrals of `constraint.keep`.
+    kept: list[Energy]
 
     @property
     def static_rows(self) -> list[int]:
         return [part.given.row for part in self.components if part.given.is_static]
+
+    @cached_property
+    def features(self) -> frozenset[Feature]:
+        moving = [part for part in self.components if part.dissipation]
+        present = {
+            Feature.OBSTACLE: any(part.constraints.obstacles for part in moving),
+            Feature.CONSERVED_OBSTACLE: any(
+                part.conduction and part.constraints.obstacles for part in moving
+            ),
+            Feature.MOVING_OBSTACLE: any(part.constraints.has_moving_obstacle for part in moving),
+            Feature.KINK: bool(self.kinks),
+            Feature.KEPT: bool(self.kept),
+            Feature.NONLINEAR_KEPT: any(integral.degree != 1 for integral in self.kept),
+            Feature.MOVING_BOUNDARY: any(part.constraints.has_moving_values for part in moving),
+            Feature.SUPPLY: any(part.sources and part.conduction for part in moving),
+            Feature.NON_QUADRATIC: any(part.dissipation and part.dissipation.potential for part in moving),
+        }
+        return frozenset(feature for feature, found in present.items() if found)
+
+    @property
+    def has_jumping_rates(self) -> bool:
+        """Without a gradient term, a conserved field fills its cells up to the obstacle one by one."""
+        return bool(self.kinks) or any(
+            part.conduction
+            and part.constraints.obstacles
+            and not self.energy.second_derivatives(frozenset(part.given.symbols.gradient))
+            for part in self.components
+        )
 
     @property
     def groups(self) -> list[list[int]]:
@@ -67,6 +102,7 @@ class FieldModel:
         for shape in self.domain.shapes:
             rows = list(shape.rows)
             is_linked = any(row in rows and column in rows for row, column in self.energy.gradient_couplings)
+            is_linked |= any(len(set(kink.rows) & set(rows)) > 1 for kink in self.kinks)
             groups += [rows] if is_linked and shape.metric != "H-1" else [[row] for row in rows]
         return groups
 

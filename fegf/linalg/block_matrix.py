@@ -3,10 +3,12 @@
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, cast
 
 import numpy as np
 
 from fegf.core.arrays import Array
+from fegf.core.functional import Operator
 from fegf.linalg.matrix import Matrix
 
 
@@ -56,6 +58,15 @@ class BlockMatrix:
             [block.plus_diagonal(row) for block, row in zip(self.own, rows, strict=True)], self.couplings
         )
 
+    def plus(self, factor: float, other: "BlockMatrix") -> "BlockMatrix":
+        def added(block: Matrix | None, more: Matrix) -> Matrix:
+            data = factor * more.data if block is None else more.times_plus(factor, block.data)
+            is_rough = more.has_high_contrast or bool(block and block.has_high_contrast)
+            return Matrix(more.algebra, data, has_high_contrast=is_rough)
+
+        couplings = {place: added(self.couplings.get(place), more) for place, more in other.couplings.items()}
+        return BlockMatrix(list(map(added, self.own, other.own)), self.couplings | couplings)
+
     @property
     def plain(self) -> "Hessian":
         """One component's Hessian is its one block."""
@@ -63,3 +74,10 @@ class BlockMatrix:
 
 
 Hessian = Matrix | BlockMatrix
+
+
+def with_blocks(hessian: Any, factor: float, added: BlockMatrix) -> Operator:
+    """A `Hessian`, or an operator with a `plus` like that above, plus a multiple of these blocks."""
+    if isinstance(hessian, Matrix):
+        return BlockMatrix([hessian], {}).plus(factor, added).plain
+    return cast(Operator, hessian.plus(factor, added))

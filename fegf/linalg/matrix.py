@@ -19,6 +19,8 @@ class Matrix:
     data: Array
     #: Set if it is the same at every step, which lets solvers reuse more.
     is_constant: bool = False
+    #: Set if its entries differ by many orders from cell to cell, which only a factor copes with.
+    has_high_contrast: bool = False
 
     is_diagonal: ClassVar[bool] = False
 

@@ -2,24 +2,26 @@
 
 K⁻¹ is dense, but the mixed system is sparse. With y scaled by σ it reads [[M, B], [−C, M]], where
 B = H/σ and C = σK/μ, and σ is chosen to give B and C one size.
+
+Where an obstacle holds x, its force takes the place of the first equation, and y stays an unknown.
 """
 
 import cmath
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numba import prange
 
-from fegf.core.arrays import Array, Indices
+from fegf.core.arrays import Array, Indices, Mask, free_part
 from fegf.core.krylov import Map
 from fegf.core.statistics import Statistics, Strategy
 from fegf.errors import Indefinite, NotConverged
 from fegf.linalg.jit import scaled, threaded
-from fegf.linalg.matrix import Matrix
+from fegf.linalg.matrix import DiagonalMatrix, Matrix
 from fegf.linalg.null_space import NullSpace
 from fegf.linalg.preconditioners.blocks import BlockFactorizer, BlockPreconditioner, ScaledFactor
 from fegf.linalg.selection import FACTOR_POSSIBLE, STALE_ITERATIONS
@@ -79,6 +81,8 @@ class MixedSystem:
     mean_mobility: float
     hessian: Matrix
     null_space: NullSpace
+    #: The nodes in contact.
+    fixed: Mask | None = None
 
     def __post_init__(self) -> None:
         mass = self.solver.mass
@@ -100,19 +104,31 @@ class MixedSystem:
             [weights, weights * np.minimum(usual / self.conductance.diagonal, 1) ** 0.5]
         )
         self.row_unscale = 1 / self.row_scale
+        self._own_scale = self.row_scale.copy()
+        free_part(self.row_scale[: len(weights)], self.fixed, in_place=True)
         self._own_factor: ScaledFactor | None = None
 
     def solve(self, rhs: Array, rtol: float, definite: bool = True) -> Array:
         solver = self.solver
         solver.statistics.linear_solves += 1
-        rhs = self.null_space.project_force(rhs)
+        rhs = self._balanced(rhs)
         stacked = self._scaled(self.started(rhs, rtol))
         methods = self._methods(stacked, max(MIXED_SHARE * rtol, TIGHTEST_MIXED_RTOL))
         both = solver.statistics.first_success(methods, recoverable=NotConverged)
-        solution = self.null_space.project(both[len(rhs) :])
+        solution = self.conserved(both[len(rhs) :])
         if definite and self.kind is float and solver.algebra.dot(solution, rhs) < 0:
             raise Indefinite("the step's matrix is not positive definite")
         return solution
+
+    def _balanced(self, rhs: Array) -> Array:
+        return self.null_space.project_force(rhs) if self.fixed is None else free_part(rhs, self.fixed)
+
+    def conserved(self, increment: Array) -> Array:
+        """Without what an inexact solve leaves of a change in mass.
+
+        Beside an obstacle that is the step's job.
+        """
+        return self.null_space.project(increment) if self.fixed is None else free_part(increment, self.fixed)
 
     def started(self, rhs: Array, rtol: float) -> Array:
         """The residual of both equations at x = 0 and y = M⁻¹b.
@@ -120,7 +136,7 @@ class MixedSystem:
         Starting there makes the tolerance relative to x, which a short step leaves far below y.
         """
         solver = self.solver
-        rhs = self.null_space.project_force(rhs)
+        rhs = self._balanced(rhs)
         mass_inverse = solver.mass_inverse[complex if np.iscomplexobj(rhs) else float]
         start = mass_inverse.solve(rhs, max(START_SHARE * rtol, TIGHTEST_START_RTOL), definite=False)
         return np.concatenate([rhs - solver.mass.times(start), self.conductance.times(start)])
@@ -131,7 +147,7 @@ class MixedSystem:
         statistics.linear_solves += 1
         both = statistics.first_success(self._methods(self._scaled(residual), rtol), recoverable=NotConverged)
         potential, increment = both.reshape(2, -1)
-        return np.concatenate([self.null_space.project(increment), potential * (self.sigma / self.shift)])
+        return np.concatenate([self.conserved(increment), potential * (self.sigma / self.shift)])
 
     def approximate_pair(self, residual: Array) -> Array:
         """A rough `solve_carrying`, for use within a preconditioner."""
@@ -142,7 +158,7 @@ class MixedSystem:
     def energy_weights(self) -> Array:
         """What makes the residual's square an energy: no mode of the matrix is softer than about σM."""
         units = np.abs([[self.sigma], [self.shift]])
-        return (self.row_scale.reshape(2, -1) * abs(self.sigma) ** 0.5 / units).ravel()
+        return (self._own_scale.reshape(2, -1) * abs(self.sigma) ** 0.5 / units).ravel()
 
     def error_of(self, residual: Array) -> float:
         """The scaled matrix is the mass matrix plus a nearly skew one, so its inverse is no larger."""
@@ -164,7 +180,8 @@ class MixedSystem:
             arguments = (self._times, rhs, preconditioner, rtol, limit)
             return iterative(name, solver.statistics, lambda: solver.algebra.flexible_solve(*arguments))
 
-        if not (solver.is_small or solver.blocks_have_failed):
+        prefers_factor = solver.is_small or (solver.can_factor and self.hessian.has_high_contrast)
+        if not (prefers_factor or solver.blocks_have_failed):
             yield gmres(
                 "block-gmres",
                 self._blocks,
@@ -173,7 +190,12 @@ class MixedSystem:
             if not solver.can_factor:
                 return
             solver.blocks_have_failed = self.shift.real > 0
-        if self._own_factor is None and not solver.is_small and self.kind in solver.factors:
+        if (
+            self._own_factor is None
+            and not prefers_factor
+            and self.fixed is None
+            and self.kind in solver.factors
+        ):
             yield gmres(
                 "stale-mixed-factor-gmres", self._by_factor(solver.factors[self.kind]), STALE_ITERATIONS
             )
@@ -181,7 +203,7 @@ class MixedSystem:
             upper = self.hessian.data / self.sigma
             lower = self.conductance.data * (-self.sigma / self.shift)
             self._own_factor = ScaledFactor(
-                solver.factorizer.factor(solver.mass.data, upper, lower), self.sigma
+                solver.factorizer.factor(solver.mass.data, upper, lower, self.fixed), self.sigma
             )
             solver.factors[self.kind] = self._own_factor
         yield gmres("mixed-factor-gmres", self._by_factor(self._own_factor), MAX_ITERATIONS)
@@ -209,7 +231,14 @@ class MixedSystem:
         with_conductance = ShiftedMatrix(
             self.safe_shift / self.sigma, solver.mass, self.conductance, recurs=False
         )
-        with_laplacian = ShiftedMatrix(self.sigma / self.kappa, solver.mass, solver.laplacian, recurs=False)
+        if self.fixed is not None and solver.algebra.any(self.fixed):
+            free_mass = solver.algebra.shares(free_part(self.null_space.weights, self.fixed))
+            with_conductance = replace(
+                with_conductance, mass=DiagonalMatrix(solver.algebra, free_mass), has_massless_parts=True
+            )
+        with_laplacian = ShiftedMatrix(
+            self.sigma / self.kappa, solver.mass, solver.laplacian, self.fixed, recurs=False
+        )
         return BlockPreconditioner(
             solver.block_solvers[0].prepare(with_conductance),
             solver.block_solvers[1].prepare(with_laplacian),

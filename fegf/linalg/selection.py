@@ -115,7 +115,9 @@ class SparseSolver(LinearSolver):
         # Where the matrix may be singular, a positive shift makes the better preconditioner.
         may_be_singular = matrix.null_space is not None and matrix.shift.real <= 0
         shift = matrix.positive_shift if may_be_singular else matrix.shift
-        may_reuse = self.algebra.dimension > 1 and is_large and rtol > STALE_RTOL
+        may_reuse = (
+            self.algebra.dimension > 1 and is_large and rtol > STALE_RTOL and not matrix.has_high_contrast
+        )
         if may_reuse and self.factors.resembles(matrix, shift):
             yield cg(
                 "stale-factor-cg",
@@ -149,6 +151,8 @@ class SparseSolver(LinearSolver):
             return False
         if matrix.hessian is None or algebra.unknowns < MULTIGRID_FROM[algebra.dimension]:
             return False
+        if matrix.has_high_contrast and self._prefers_factor(matrix):
+            return False
         # Without a shift it is a Poisson matrix, which serves very many solves.
         if (matrix.is_constant or matrix.shift == 0) and self._prefers_factor(matrix):
             return False
@@ -178,6 +182,8 @@ class SparseSolver(LinearSolver):
         algebra = self.algebra
         if algebra.dimension == 1 or self.ssor_has_failed:
             return True
+        if matrix.has_high_contrast:
+            return algebra.unknowns <= FACTOR_POSSIBLE[algebra.dimension]
         is_stiff = matrix.stiffness > (STIFF_IF_CONSTANT if matrix.is_constant else STIFF_IF_CHANGING)
         return is_stiff and algebra.unknowns <= FACTOR_PREFERRED[algebra.dimension]
 

@@ -27,6 +27,8 @@ class ShiftedMatrix:
     null_space: NullSpace | None = None
     #: Whether the same unknowns are always fixed, and the right-hand sides are those of successive steps.
     recurs: bool = True
+    #: Set if the mass vanishes on wide parts, where the matrix is then as stiff as one without a shift.
+    has_massless_parts: bool = False
 
     def __post_init__(self) -> None:
         self.is_complex = isinstance(self.shift, complex)
@@ -35,6 +37,10 @@ class ShiftedMatrix:
     @property
     def algebra(self) -> Algebra:
         return self.mass.algebra
+
+    @property
+    def has_high_contrast(self) -> bool:
+        return self.hessian is not None and self.hessian.has_high_contrast
 
     @property
     def is_constant(self) -> bool:
@@ -60,7 +66,7 @@ class ShiftedMatrix:
     @property
     def stiffness(self) -> float:
         """The trace over the response to a constant. It estimates the condition number, about 4τ/h²."""
-        response = abs(self.shift) * self.mass.total
+        response = 0.0 if self.has_massless_parts else abs(self.shift) * self.mass.total
         return self._trace / response if MAX_STIFFNESS * response > self._trace else MAX_STIFFNESS
 
     @property

@@ -11,12 +11,13 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from fegf.core.arrays import EPSILON, Array, Mask, free_part
-from fegf.core.feasible import FeasibleSet
+from fegf.core.feasible import Box, FeasibleSet
 from fegf.core.functional import Operator, Point
 from fegf.core.metric import LinearSystem, Metric
 from fegf.core.statistics import Statistics
 from fegf.errors import Indefinite, NotConverged
 from fegf.nonlinear import newton
+from fegf.nonlinear.active_set import QuadraticModel
 from fegf.nonlinear.contact import CREEPING, softened_step
 from fegf.nonlinear.newton import FAST_CONTRACTION, NewtonProblem, forcing_term
 
@@ -75,6 +76,8 @@ class Implicit:
     max_iterations: int
     #: Whether one exact Newton step solves it.
     is_linear: bool
+    #: Whether Newton's model is minimised within the obstacles, and not just clipped at them.
+    settles_contact: bool = False
 
     def trial(self, point: Point) -> Trial:
         metric = self.metric
@@ -88,8 +91,7 @@ class Implicit:
             force = metric.force(self.mu * point.delta)
             cost = metric.potential(self.mu * point.delta) / self.mu
             reference = metric.dual_norm(force)
-        residual = force + point.derivative
-        active = self.feasible.active(point.delta, residual)
+        residual, active, point.multipliers = self.feasible.react(point, force + point.derivative)
         residual = free_part(residual, active, in_place=True)
         value = point.energy + cost
         norm = metric.dual_norm(residual) if math.isfinite(value) else math.inf
@@ -104,6 +106,12 @@ class Implicit:
         """Unless `damped`, negative curvature ends the attempt."""
         iteration = _ProjectedNewton(self, damped)
         return newton.solve(iteration, start, self.rtol, self.max_iterations, self.statistics).point
+
+    def descend(self, start: Trial) -> tuple[Point, Array]:
+        """One iteration, and the whole update that it has searched along."""
+        iteration = _ProjectedNewton(self, damped=True)
+        self.statistics.newton_iterations += 1
+        return iteration.improve(start, 0.0).point, iteration.update
 
 
 class _ProjectedNewton(NewtonProblem[Trial]):
@@ -154,7 +162,7 @@ class _ProjectedNewton(NewtonProblem[Trial]):
         problem = self.problem
         point = current.point
         self.releases += 1
-        if not problem.metric.is_quadratic:
+        if problem.settles_contact or not problem.metric.is_quadratic:
             return None
         residual = problem.mu * problem.metric.momentum(point) + point.derivative
         hessian = self.hessian or problem.hessian(point)
@@ -178,8 +186,11 @@ class _ProjectedNewton(NewtonProblem[Trial]):
         rtol = forcing_term(current, problem.rtol, problem.is_linear)
         for _ in range(MAX_DAMPINGS):
             try:
+                if problem.settles_contact:
+                    return self._model(current.point).minimiser(rtol)
                 if self.system is None:
                     metric = problem.metric.linearized(problem.mu * current.point.delta)
+                    metric = problem.feasible.along(metric, current.point.values)
                     self.system = metric.system(problem.mu + self.damping, self.hessian, current.active)
                 return -self.system.solve(current.residual, rtol)
             except Indefinite as failure:
@@ -189,6 +200,22 @@ class _ProjectedNewton(NewtonProblem[Trial]):
                 self.system = None
                 self.damping = max(DAMPING_GROWTH * self.damping, 1 / problem.tau)
         raise Indefinite(f"no damping makes the matrix of {self.name} positive definite")
+
+    def _model(self, point: Point) -> QuadraticModel:
+        problem = self.problem
+        metric = problem.metric
+        assert isinstance(problem.feasible, Box)
+        assert self.hessian
+        force = (
+            problem.mu * metric.momentum(point)
+            if metric.is_quadratic
+            else metric.force(problem.mu * point.delta)
+        )
+        reaction = problem.feasible.react(point, force + point.derivative)
+        linearized = metric.linearized(problem.mu * point.delta)
+        return QuadraticModel(
+            linearized, problem.mu + self.damping, self.hessian, problem.feasible, point, reaction
+        )
 
     def _line_search(self, current: Trial) -> Trial:
         """Backtrack along the projected path until J falls."""

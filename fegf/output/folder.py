@@ -165,21 +165,20 @@ class RunFolder:
             self._ledger = self._ledger or self._grow(LEDGER, ",".join(columns) + "\n")
             self._ledger.add(",".join(map(str, columns.values())) + "\n")
 
-    def set_grid(
-        self, grid: Grid, sizes: Mapping[str, int | None] | None, obstacles: Mapping[str, Array]
-    ) -> None:
+    def set_grid(self, grid: Grid, sizes: Mapping[str, int | None] | None) -> None:
         """`sizes` are those of named fields."""
         self._writer = vtu.FrameWriter(grid)
         self._sizes = sizes
-        self._obstacles = obstacles
 
     def drop_grid(self) -> None:
         """After the last frame, which makes room for Matplotlib."""
         del self._writer
 
-    def add_frame(self, time: float, state: Array, derived: Mapping[str, Array]) -> None:
+    def add_frame(
+        self, time: float, state: Array, obstacles: Mapping[str, Array], derived: Mapping[str, Array]
+    ) -> None:
         stem = f"frames/u_{self.frames:06d}"
-        fields = {**vtu.frame_fields(state, self._sizes, self._obstacles), **derived}
+        fields = {**vtu.frame_fields(state, self._sizes, obstacles), **derived}
         piece = f"{stem}_{self.communicator.rank}.vtu" if self.communicator.distributed else f"{stem}.vtu"
         self._writer.write(self.path / piece, fields)
         pieces = self.communicator.gather(Path(piece).name)

@@ -30,16 +30,21 @@ def read_solution(path: Path) -> Solution:
         derived = {
             name: np.empty((len(entries), len(reader.points), *shape)) for name, shape in shapes.items()
         }
+        obstacles = [reader.obstacles(first)]
         for number, entry in enumerate(entries):
             frame = entry.read()
             states[number] = reader.state(frame)
+            own = reader.obstacles(frame)
+            is_same = all(np.array_equal(bound, own[side]) for side, bound in obstacles[-1].items())
+            obstacles.append(obstacles[-1] if is_same else own)
             for name, shape in shapes.items():
                 derived[name][number] = unpadded(reader.at_points(frame, name), shape)
     except InputError as error:
         raise InputError(f"{path / SERIES}: {error}") from None
     facts = {key: value for key, value in summary.items() if key not in ("format", "ranks", "versions")}
     times = np.array([entry.time for entry in entries])
-    return Solution(times, states, read_ledger(path), facts, reader.grid, reader.obstacles(), derived)
+    moving = [] if obstacles[-1] is obstacles[0] else obstacles[1:]
+    return Solution(times, states, read_ledger(path), facts, reader.grid, obstacles[0], derived, moving)
 
 
 class _FrameReader:
@@ -83,13 +88,13 @@ class _FrameReader:
     def state(self, frame: Frame) -> Array:
         return self._stacked([self.at_points(frame, name) for name in self.sizes])
 
-    def obstacles(self) -> dict[str, Array]:
+    def obstacles(self, frame: Frame) -> dict[str, Array]:
         found = {}
         for side, absent in (("lower", -np.inf), ("upper", np.inf)):
             names = [f"obstacle_{side}" + ("" if self.is_plain else f"_{name}") for name in self.sizes]
             if not self.first.fields.keys().isdisjoint(names):
                 arrays = [
-                    self.at_points(self.first, name)
+                    self.at_points(frame, name)
                     if name in self.first.fields
                     else np.full((len(self.points), size or 1), absent)
                     for name, size in zip(names, self.sizes.values(), strict=True)

@@ -23,9 +23,9 @@ class Solution(Trajectory):
     """A run. `states[i]` is the frame at `times[i]`, with one value for each row of `nodes`.
 
     `ledger` maps a column's name to its value at every step, and `summary` is `summary.json`.
-    `obstacles` has the nodal values of "lower" and "upper", where they exist. `fields[name]` has the frames
-    of one field, a derived one too, with a vector's components last. With several components, `states[i]`
-    has a row for each.
+    `obstacles` has the nodal values of "lower" and "upper", where they exist, and `obstacles_in(i)` those of
+    a frame. `fields[name]` has the frames of one field, a derived one too, with a vector's components last.
+    With several components, `states[i]` has a row for each.
     """
 
     #: Gives the flow that made it, if that is known.
@@ -57,11 +57,16 @@ class Solution(Trajectory):
             run.check_free(overwrite, "overwrite=True to replace it")
             run.lock()
             run.begin(self.summary | {"status": "running"})
-            run.set_grid(self.grid, self.field_sizes if "fields" in self.summary else None, self.obstacles)
+            run.set_grid(self.grid, self.field_sizes if "fields" in self.summary else None)
             for row in self.ledger.rows():
                 run.add_row(row)
             for frame, (time, state) in enumerate(zip(self.times, self.states, strict=True)):
-                run.add_frame(time, state, {name: frames[frame] for name, frames in self.derived.items()})
+                run.add_frame(
+                    time,
+                    state,
+                    self.obstacles_in(frame),
+                    {name: frames[frame] for name, frames in self.derived.items()},
+                )
             run.write_summary(self.summary)
             run.draw_balance()
 

@@ -47,6 +47,7 @@ KEYS: dict[str, dict[str, tuple[type, ...]] | None] = {
     "source": {"u": EXPRESSION},
     "region": None,
     "obstacle": {"lower": EXPRESSION, "upper": EXPRESSION},
+    "constraint": {"keep": LIST},
     "initial": {"u": EXPRESSION, "file": TEXT, "field": TEXT},
     "time": {
         "end": NUMBER,

@@ -168,6 +168,7 @@ class Problem:
                 if "field" in self.tables
                 else None,
                 **dissipation,
+                **self.table("constraint"),
                 **self.table("obstacle"),
             )
         flow.domain.scope.used.update(self._used_in_numbers)

@@ -90,9 +90,7 @@ class _Run:
         stepper = self.stepper
         folder = self.folder
         unsaved = None
-        folder.set_grid(
-            self.grid, None if stepper.flow.is_plain else stepper.flow.field_sizes, stepper.obstacles
-        )
+        folder.set_grid(self.grid, None if stepper.flow.is_plain else stepper.flow.field_sizes)
         try:
             folder.write_summary(stepper.summary())
             for snapshot in stepper:
@@ -126,7 +124,7 @@ class _Run:
         self.folder.write_summary(self.stepper.summary() | {"status": "failed", "message": str(error)})
 
     def _save_frame(self, snapshot: Snapshot) -> None:
-        self.folder.add_frame(snapshot.time, snapshot.state, snapshot.derived)
+        self.folder.add_frame(snapshot.time, snapshot.state, snapshot.obstacles, snapshot.derived)
         numbers, rows = self.stepper.checkpoint()
         header = {"frames": self.folder.frames, "stepper": numbers, "problem": self.identity}
         Checkpoint(header, self.grid.points, rows).save(self.folder.path / CHECKPOINT, self.communicator)

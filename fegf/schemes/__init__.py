@@ -3,7 +3,7 @@
 import inspect
 from typing import Any
 
-from fegf.core.flow import Flow
+from fegf.core.flow import Feature, Flow
 from fegf.errors import InputError, match_name
 from fegf.schemes.averaged import AveragedGradients
 from fegf.schemes.base import Scheme, Step
@@ -23,6 +23,7 @@ __all__ = [
     "make_scheme",
     "requested_scheme",
     "schemes_for",
+    "suited_flow",
 ]
 
 SCHEMES: dict[str, type[Scheme]] = {
@@ -75,3 +76,16 @@ def check_scheme(scheme: Scheme, flow: Flow) -> None:
     if reason := scheme.refusal(flow):
         able = dict.fromkeys(other.name for other in schemes_for(flow))
         raise InputError(f"the scheme {scheme.name} cannot take {reason}. Use {' or '.join(able)}.")
+
+
+def suited_flow(scheme: Scheme | None, flow: Flow, initial: object, time: float) -> Flow:
+    """The flow, if the scheme takes it. Any scheme takes a term with a kink that the start lies clear of."""
+    if Feature.KINK in flow.features and (
+        flow.needs_one_process or (scheme and Feature.KINK not in scheme.takes)
+    ):
+        flow = flow.as_smooth(initial, time) or flow
+    if flow.needs_one_process:
+        raise InputError("total variation needs a factor of the whole matrix. Run it without mpiexec.")
+    if scheme:
+        check_scheme(scheme, flow)
+    return flow

@@ -75,7 +75,8 @@ class Scheme(ABC):
     def local_error(self, chart: Chart, step: Step) -> float | Array:
         """The largest error at a node. The turn of the rate shows a changing mobility too, but late."""
         rate = chart.motion(step.point) / chart.tau if step.sample is None else step.sample
-        return np.maximum(chart.first_order_error(step.point, rate), mobility_error(chart, step.point))
+        own = chart.first_order_error(step.point, rate, step.tau or chart.tau)
+        return np.maximum(own, mobility_error(chart, step.point))
 
     def refusal(self, flow: Flow) -> str | None:
         """What this scheme cannot take of the flow, if anything."""

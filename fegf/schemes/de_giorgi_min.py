@@ -20,7 +20,9 @@ class DeGiorgiMin(Scheme):
     name = "de-giorgi-min"
     order = 1
     has_equality = False
-    takes = frozenset(Feature) - {Feature.MOVING_BOUNDARY}
+    takes = frozenset(
+        {Feature.OBSTACLE, Feature.NON_QUADRATIC, Feature.SUPPLY, Feature.METRIC_SPACE, Feature.GENERIC}
+    )
     cheap_audit = True
     uses_slope = True
 

@@ -20,5 +20,7 @@ class Euler(Scheme):
         else:
             force = metric.force(point.delta / chart.tau)
         dissipation = chart.layout.dot(point.delta, force)
-        work = chart.imposed.reaction_work(point.delta, force + point.derivative)
-        return Step(point, dissipation, work)
+        if not chart.imposed.does_work:
+            return Step(point, dissipation)
+        reaction = chart.feasible.react(point, force + point.derivative)
+        return Step(point, dissipation, chart.imposed.reaction_work(point.delta, reaction.residual))

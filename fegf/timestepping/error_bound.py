@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 from fegf.charts.chart import Chart
 from fegf.core.arrays import free_part
+from fegf.core.feasible import FeasibleSet
 from fegf.core.flow import Dynamics, Feature
 from fegf.core.functional import Point, State
 from fegf.errors import InputError, notify
@@ -28,10 +29,20 @@ GAP_ROUNDINGS = 100
 GAP_SHARE = 1e-4
 
 
+def has_free_supply(features: frozenset[Feature]) -> bool:
+    return Feature.SUPPLY in features and Feature.CONSERVED_OBSTACLE not in features
+
+
 def why_no_bound(dynamics: Dynamics) -> str | None:
-    if Feature.SUPPLY in dynamics.features:
+    if has_free_supply(dynamics.features):
         return "a source changes the mass"
-    if dynamics.dissipation.varies or dynamics.features - {Feature.OBSTACLE, Feature.MOVING_BOUNDARY}:
+    if Feature.NONLINEAR_KEPT in dynamics.features:
+        return "the states that keep a nonlinear integral are no convex set"
+    if dynamics.dissipation.varies or dynamics.features & {
+        Feature.NON_QUADRATIC,
+        Feature.METRIC_SPACE,
+        Feature.GENERIC,
+    }:
         return "the dissipation is not a fixed Hilbert metric"
     if dynamics.drive.time_dependent:
         return "the data depend on time"
@@ -56,7 +67,7 @@ class AuditSums:
 
     def add_residual(self, chart: Chart, point: Point) -> float:
         """Add G⁺ for the step to `point`, and return G, or zero if it is only rounding."""
-        if chart.imposed.does_work:
+        if chart.imposed.does_work or _has_own_subgradient(chart):
             # G = τ‖r‖²/2 − D holds whatever work the boundary does.
             square, gap = _residual_and_gap(chart, point, chart.tau)
             value = chart.tau * square / 2 - gap
@@ -90,7 +101,9 @@ class RunningAudit:
         if wants_bound is None and not reason:
             # The slope at an obstacle takes a minimisation of its own, unless the nodes are independent.
             has_cheap_slope = (
-                not dynamics.constraints.obstacles or dynamics.dissipation.metric(start.values).is_diagonal
+                not dynamics.constraints.obstacles
+                or dynamics.constraints.equalities is not None
+                or dynamics.dissipation.metric(start.values).is_diagonal
             )
             wants_bound = scheme.cheap_audit and has_cheap_slope
         self.wants_bound = bool(wants_bound)
@@ -119,6 +132,8 @@ class RunningAudit:
 
 def _residual_and_gap(chart: Chart, point: Point, tau: float) -> tuple[float, float]:
     """‖r‖² and D, with the subgradient ξ that is nearest to −δ/τ."""
+    if _has_own_subgradient(chart):
+        return _by_reaction(chart, point, tau)
     metric = chart.metric
     feasible = chart.feasible
     dot = chart.layout.dot
@@ -141,3 +156,24 @@ def _residual_and_gap(chart: Chart, point: Point, tau: float) -> tuple[float, fl
         contact_force = free_part(-metric.force(dual.velocity) - residual, dirichlet)
         gap += dot(delta - feasible.off_obstacles(delta), contact_force)
     return 2 * dual.value, gap
+
+
+def _has_own_subgradient(chart: Chart) -> bool:
+    return not chart.is_smooth or chart.dynamics.constraints.equalities is not None
+
+
+def _by_reaction(chart: Chart, point: Point, tau: float) -> tuple[float, float]:
+    """‖r‖² and D, with the duals, multipliers and contact forces that the step's own equation suggests.
+
+    Any such choice gives a true bound. A plane that misses the energy at u adds twice that slack to D.
+    """
+    dot = chart.layout.dot
+    constraints = chart.dynamics.constraints
+    derivative, slack = chart.subgradient(point)
+    residual, active, _ = chart.feasible.react(point, chart.metric.momentum(point) / tau + derivative)
+    left = free_part(residual, active)
+    subgradient = derivative - free_part(residual - left, constraints.dirichlet)
+    gap = dot(chart.motion(point), subgradient) - chart.change(point) - chart.supply_work(point)
+    everything = FeasibleSet(constraints, chart.layout, point.values, None)
+    dual = conjugate(chart.metric, left, everything, chart.dynamics.statistics, rtol=MASS_RTOL)
+    return 2 * dual.value, gap + 2 * slack

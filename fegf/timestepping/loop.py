@@ -8,15 +8,18 @@ from typing import Any
 
 import numpy as np
 
+from fegf.charts.opening import open_chart
+from fegf.charts.request import Request
 from fegf.core import clock
 from fegf.core.arrays import Array
-from fegf.core.flow import Flow, split_fields
+from fegf.core.constraints import Constraints
+from fegf.core.flow import Dynamics, Flow, split_fields
 from fegf.core.functional import State
 from fegf.core.ledger import Row
 from fegf.core.observer import Observer, Questions, Reading
 from fegf.core.statistics import logger
 from fegf.errors import InputError, SolverError, StepFailed
-from fegf.schemes import Scheme, check_scheme
+from fegf.schemes import Scheme, suited_flow
 from fegf.timestepping import schema
 from fegf.timestepping.balance import settle
 from fegf.timestepping.choice import choose_scheme
@@ -43,6 +46,7 @@ class Snapshot:
     flow: Flow = field(repr=False)
     values: Array = field(repr=False)
     _derive: Callable[[], dict[str, Array]] = field(repr=False)
+    _constraints: Constraints = field(repr=False)
 
     @property
     def time(self) -> float:
@@ -59,6 +63,13 @@ class Snapshot:
     @cached_property
     def derived(self) -> dict[str, Array]:
         return self._derive()
+
+    @property
+    def obstacles(self) -> dict[str, Array]:
+        """Where they are at this time, in the user's numbering."""
+        return {
+            name: self.flow.export(bound) for name, bound in self._constraints.at(self.time).obstacles.items()
+        }
 
     @property
     def fields(self) -> dict[str, Array]:
@@ -79,8 +90,7 @@ class Stepper:
         questions: Questions,
     ) -> None:
         """Without a `scheme`, it is chosen for the flow."""
-        if scheme:
-            check_scheme(scheme, flow)
+        flow = suited_flow(scheme, flow, initial, stepping.start)
         self.flow = flow
         self.stepping = stepping
         self.schedule = schedule
@@ -114,6 +124,7 @@ class Stepper:
             )
             self._move_to(start)
             self._reading = self.observer.read(start, None)
+            self._kept = _first_kept_columns(dynamics, start)
         self.taker: StepTaker = (
             FixedSteps(self.run, stepping.partition) if stepping.partition else AdaptiveSteps(self.run)
         )
@@ -139,7 +150,12 @@ class Stepper:
 
     def _snapshot(self, row: Row, is_frame: bool) -> Snapshot:
         return Snapshot(
-            row, is_frame, self.flow, self.point.values, partial(self.observer.fields, self.point)
+            row,
+            is_frame,
+            self.flow,
+            self.point.values,
+            partial(self.observer.fields, self.point),
+            self.dynamics.constraints,
         )
 
     @property
@@ -157,7 +173,7 @@ class Stepper:
 
     @property
     def obstacles(self) -> dict[str, Array]:
-        """In the user's numbering."""
+        """At the start, in the user's numbering."""
         return {name: self.flow.export(bound) for name, bound in self.dynamics.constraints.obstacles.items()}
 
     def _advance(self) -> Row:
@@ -171,6 +187,7 @@ class Stepper:
 
         chart = taken.chart
         step = taken.step
+        self._kept = chart.columns(step.point)
         self.audit.add(chart, step.point, row.tau)
         length = step.length or row.tau
         sample = chart.motion(step.point) / length if step.sample is None else step.sample
@@ -225,7 +242,9 @@ class Stepper:
         self.progress.record_state(state, max(amplitudes))
 
     def _columns(self) -> dict[str, float]:
-        return self.flow.columns(self.point.values) | self.audit.columns() | self._reading.measures
+        return (
+            self.flow.columns(self.point.values) | self._kept | self.audit.columns() | self._reading.measures
+        )
 
     def _explain(self, failure: StepFailed) -> str:
         amplitudes = zip(self.flow.part_names, self.dynamics.layout.peaks(self.point.values), strict=False)
@@ -319,3 +338,10 @@ class Stepper:
         if "variation" not in numbers:
             self.taker.resume_from_version_1_0()
         self._has_begun = True
+
+
+def _first_kept_columns(dynamics: Dynamics, start: State) -> dict[str, float]:
+    if not dynamics.constraints.equalities:
+        return {}
+    chart = open_chart(dynamics, start, Request(1.0, moment=0.0, end=start.time))
+    return chart.columns(chart.start)

@@ -1,6 +1,7 @@
 """Reads the measures after a step, and ends the run where its condition comes true."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 from fegf.charts.quadrature import rule_between_switches
@@ -48,7 +49,24 @@ def passage_of(taken: Taken, scheme: Scheme, before: State, tau: float) -> Passa
             samples.append((float(weight), dynamics.evaluate(values, time)))
         return samples
 
-    return Passage(before, tau, chart.metric, chart.feasible.touching(point.delta), sample, supply_rule)
+    def without_multipliers() -> list[tuple[float, State]]:
+        """A kept integral's force is a source of its own."""
+        return [
+            (
+                weight,
+                replace(
+                    state,
+                    derivative=chart.driving_force(
+                        point if state is point else state.reached_by(point.delta)
+                    ),
+                ),
+            )
+            for weight, state in sample()
+        ]
+
+    return Passage(
+        before, tau, chart.metric, chart.feasible.touching(point.delta), without_multipliers, supply_rule
+    )
 
 
 def first_to_stop(outcome: Outcome, start: float, retake: Callable[[float], Outcome | None]) -> Outcome:

@@ -9,6 +9,7 @@ from fegf.errors import format_position
 from fegf.fem.advice.conductivity import warn_of_conductivity
 from fegf.fem.advice.interfaces import warn_if_coarse
 from fegf.fem.advice.narrow_sources import warn_if_narrow
+from fegf.fem.advice.other_kinks import KinkWatch
 from fegf.fem.advice.states import StateWatch, bounded_terms, switching_terms
 from fegf.fem.advice.tables import TableWatch
 from fegf.fem.advice.terms import warn_of_smeared_jumps, warn_of_unused_parameters, warn_of_wall_energies
@@ -29,6 +30,7 @@ class FieldAdvisor(Advisor):
             StateWatch(model.domain, given, self.bulk, mobility) for given, mobility in self.mobilities
         ]
         self.tables = TableWatch(model.domain)
+        self.kinks = KinkWatch(model.energy.integrand)
 
     def check_start(self, state: State, end: float) -> None:
         model = self.model
@@ -61,14 +63,14 @@ class FieldAdvisor(Advisor):
         for watch in self.watches:
             watch.inspect(state.values)
         self.tables.inspect(state)
+        self.kinks.inspect(state)
         if isinstance(self.functional, Equilibrated):
             self.functional.check_balance(state)
 
     def known_roughness(self) -> str:
         named = self.model.densities | {mobility.key: mobility.parsed for _, mobility in self.mobilities}
-        return next((watch.diagnosis for watch in self.watches if watch.diagnosis), "") or switching_terms(
-            named
-        )
+        diagnoses = [watch.diagnosis for watch in self.watches] + [self.kinks.diagnosis]
+        return next(filter(None, diagnoses), "") or switching_terms(named)
 
     def is_rough(self) -> bool:
         is_bounded = any(bounded_terms(self.bulk, given.symbols.value) for given, _ in self.mobilities)

@@ -125,16 +125,20 @@ class JointMetric(Metric):
 
     @cached_property
     def mixed_form(self) -> MixedForm | None:
-        carried = {
-            row: CarriedPotential(part)
-            for row, part in self.parts.items()
-            if isinstance(part, ConservedMetric)
-        }
         return (
-            _CarriedPotentials(self, carried)
+            self._carrying(has_constant=False)
             if any(part.mixed_form for part in self.parts.values())
             else None
         )
+
+    @cached_property
+    def contact_form(self) -> MixedForm | None:
+        return self._carrying(has_constant=True)
+
+    def _carrying(self, has_constant: bool) -> MixedForm | None:
+        conserved = {row: part for row, part in self.parts.items() if isinstance(part, ConservedMetric)}
+        carried = {row: CarriedPotential(part, has_constant) for row, part in conserved.items()}
+        return _CarriedPotentials(self, carried) if carried else None
 
 
 @dataclass(frozen=True)

@@ -48,6 +48,10 @@ class StepSolvers:
             return self.model.components[rows[0]].constraints.mask
         return rows_of(fixed, rows, self.size)
 
+    def in_contact(self, row: int, fixed: Mask | None) -> Mask | None:
+        """Of a conserved component, which nothing else fixes."""
+        return rows_of(fixed, [row], self.size) if self.model.components[row].constraints.obstacles else None
+
     def vector_block(
         self,
         rows: list[int],
@@ -62,6 +66,7 @@ class StepSolvers:
             self._of_vectors[rows[0]] = space.linear_solver(self.statistics, wide)
         mass = interleave(wide, lambda a, b: metrics[a].matrix if a == b else None)
         curvature = interleave(wide, lambda a, b: hessian.block(rows[a], rows[b]))
+        curvature.has_high_contrast = any(hessian.own[row].has_high_contrast for row in rows)
         matrix = ShiftedMatrix(shift, mass, curvature, self.fixed_in(rows, fixed), recurs=False)
         return PlainBlock(rows, self._of_vectors[rows[0]].prepare(matrix))
 
@@ -87,7 +92,10 @@ class StepSystem:
             if isinstance(first := metrics[rows[0]], ConservedMetric):
                 potential = len(whole.own) + len(self.mixed)
                 self.mixed.append(
-                    MixedBlock([rows[0], potential], first.mixed_system(shift, whole.own[rows[0]]))
+                    MixedBlock(
+                        [rows[0], potential],
+                        first.mixed_system(shift, whole.own[rows[0]], solvers.in_contact(rows[0], fixed)),
+                    )
                 )
                 blocks.append(self.mixed[-1])
                 terms += self.mixed[-1].terms()
@@ -122,7 +130,7 @@ class StepSystem:
     def solve_carrying(self, residual: Array, rtol: float) -> Array:
         solution = self.system.solve(residual, rtol).reshape(self.system.rows, -1)
         for block in self.mixed:
-            solution[block.rows[0]] = block.system.null_space.project(solution[block.rows[0]])
+            solution[block.rows[0]] = block.system.conserved(solution[block.rows[0]])
         return solution.ravel()
 
     def error_of(self, residual: Array) -> float:

@@ -85,16 +85,20 @@ class ConservedMetric(Metric):
         if hessian is None:
             return _Inverse(self, shift.real)
         assert isinstance(hessian, Matrix)
-        return self.mixed_system(shift, hessian)
+        return self.mixed_system(shift, hessian, fixed)
 
-    def mixed_system(self, shift: complex, hessian: Matrix) -> MixedSystem:
+    def mixed_system(self, shift: complex, hessian: Matrix, fixed: Mask | None) -> MixedSystem:
         return MixedSystem(
-            self.solvers.mixed, shift, self.conductance, self.mean_mobility, hessian, self.null_space
+            self.solvers.mixed, shift, self.conductance, self.mean_mobility, hessian, self.null_space, fixed
         )
 
     @property
     def mixed_form(self) -> MixedForm | None:
         return None if self.solvers.mixed.is_small else CarriedPotential(self)
+
+    @property
+    def contact_form(self) -> MixedForm:
+        return CarriedPotential(self, has_constant=True)
 
     def lag(self, samples: Sequence[MetricSample]) -> Array:
         """From the flux that the frozen conductance misses, which stays finite where a mobility vanishes."""
@@ -124,8 +128,14 @@ class _Inverse:
 @dataclass(frozen=True)
 class CarriedPotential(MixedForm):
     metric: ConservedMetric
+    #: Whether the potential's mean counts. Without an obstacle it moves nothing, and only costs digits.
+    has_constant: bool = False
 
     def pair(self, delta: Array, force: Array) -> Array:
+        if self.has_constant:
+            return np.concatenate(
+                [delta, self.metric.solvers.mass_inverse.solve(force, GUESS_RTOL, definite=False)]
+            )
         return np.concatenate([delta, self.metric.nodal_values(force, GUESS_RTOL)])
 
     def _mismatch(self, pair: Array) -> Array:
@@ -137,7 +147,8 @@ class CarriedPotential(MixedForm):
         force = metric.mass.times(pair[len(derivative) :])
         force *= shift
         force += derivative
-        return np.concatenate([metric.null_space.project_force(force), shift * self._mismatch(pair)])
+        force = force if self.has_constant else metric.null_space.project_force(force)
+        return np.concatenate([force, shift * self._mismatch(pair)])
 
     def momentum(self, pair: Array) -> Array:
         metric = self.metric

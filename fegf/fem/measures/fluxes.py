@@ -131,7 +131,7 @@ class Flux:
         summands = (
             term for _, density in self.model.densities[BULK] for term in terms(density, domain.state_symbols)
         )
-        if any(
+        if self.model.kinks or any(
             term.has(self.value) and not has_gradient(term) and homogeneity(term, domain.state_symbols) != 1
             for term in summands
         ):

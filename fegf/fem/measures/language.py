@@ -146,6 +146,11 @@ class MeasureLanguage:
         return [unknown.value for unknown in self.domain.unknowns].index(value)
 
     def _potential(self, value: Any) -> Any:
+        for kink in self.model.kinks:
+            if self._row(value) in kink.rows:
+                raise InputError(
+                    f"with the term {kink.text}, a state has no single potential. Remove potential(...)"
+                )
         symbols = field_named(f"fpotential{self._row(value)}")
         self.potentials[symbols] = self._row(value)
         return symbols.value

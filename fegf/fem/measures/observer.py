@@ -19,11 +19,11 @@ from fegf.expressions.numeric import evaluate
 from fegf.expressions.parser import parse, parse_condition
 from fegf.expressions.scope import RESERVED, check_name
 from fegf.expressions.symbols import POSITION, TIME, fields_in, has_gradient
+from fegf.fem.cell_points import CellPoints, at_own_nodes
 from fegf.fem.domain import Integrand
 from fegf.fem.fields import FRAME_ARRAYS
 from fegf.fem.measures.fluxes import Flux
 from fegf.fem.measures.language import MeasureLanguage
-from fegf.fem.measures.points import CellPoints, at_own_nodes
 from fegf.fem.model import FieldModel
 from fegf.linalg.shifted import ShiftedMatrix
 

@@ -12,9 +12,9 @@ from fegf.core.arrays import Array, Indices
 from fegf.errors import InputError, format_position
 from fegf.expressions.calculus import homogeneity
 from fegf.expressions.symbols import POSITION, TIME, has_gradient
+from fegf.fem.cell_points import CellPoints, at_own_nodes
 from fegf.fem.domain import Domain, Integrand, mapped
 from fegf.fem.integral import Integral
-from fegf.fem.measures.points import CellPoints, at_own_nodes
 from fegf.mesh.locating import INSIDE, Locator
 
 #: Takes the fields, the time and the earlier probes' values.

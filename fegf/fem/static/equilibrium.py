@@ -186,3 +186,7 @@ class SchurComplement:
 
     def plus_diagonal(self, added: Array) -> "SchurComplement":
         return replace(self, whole=self.whole.plus_diagonal(added))
+
+    def plus(self, factor: float, added: BlockMatrix) -> "SchurComplement":
+        """For blocks in the fields that move."""
+        return replace(self, whole=self.whole.plus(factor, added))

@@ -103,7 +103,7 @@ class GenericChart(Chart):
     def at_rest(self) -> bool:
         return not self.velocity().any()
 
-    def first_order_error(self, point: Point, rate: Array) -> Array:
+    def first_order_error(self, point: Point, rate: Array, elapsed: float) -> Array:
         """The turn of the velocity, and a quarter of the distance from the trapezoidal rule."""
         last = self.structure.velocity(point.values)
         mean = (self.velocity() + last) / 2

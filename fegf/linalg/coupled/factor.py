@@ -64,7 +64,9 @@ class CoupledFactorizer:
         for term in terms:
             rows, columns = (nodes, nodes) if term.matrix.is_diagonal else linked
             keys.append((count * rows + equations[term.row]) * size + count * columns + term.column)
-        keys.append(np.arange(size) * (size + 1))
+        # A fixed unknown gets a 1 in the row of its own equation, which is dropped.
+        own_rows = (count * nodes[:, None] + equations).ravel()
+        keys.append(own_rows * size + np.arange(size))
         distinct, self._places = np.unique(np.concatenate(keys), return_inverse=True)
         whole = scipy.sparse.csr_array((np.ones(len(distinct)), np.divmod(distinct, size)), (size, size))
         starts, columns = whole.indptr.astype(np.int32), whole.indices.astype(np.int32)

@@ -76,8 +76,10 @@ class CoupledSystem:
     def _methods(self, rhs: Array, rtol: float) -> Iterator[Strategy[Array]]:
         """The lines after a `yield` run only if that method has failed."""
         solver = self.solver
-        is_small = solver.is_small(self.rows)
         can_factor = solver.can_factor(self.rows)
+        is_small = solver.is_small(self.rows) or (
+            can_factor and any(term.matrix.has_high_contrast for term in self.terms)
+        )
 
         def gmres(name: str, inverse: Map, limit: int) -> Strategy[Array]:
             arguments = (self._times, rhs, lambda residual: inverse(residual * self._unscale), rtol, limit)

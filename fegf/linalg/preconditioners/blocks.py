@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse
 from numba import prange
 
-from fegf.core.arrays import Array, Indices
+from fegf.core.arrays import Array, Indices, Mask, free_part
 from fegf.core.krylov import Map
 from fegf.core.statistics import Statistics
 from fegf.linalg.algebra import Algebra
@@ -25,6 +25,8 @@ class BlockPreconditioner:
     Subtracting its second row from its first leaves (M + C)(y − x), so it takes one solve with M + C
     and one with M + B. For B = C the eigenvalues of the preconditioned matrix are (1 + λ²)/(1 + λ)²,
     which lies between ½ and 1 for every mode λ ≥ 0, on any mesh and for any step.
+
+    With nodes at which x is fixed, the same holds if M vanishes there in the first solve.
     """
 
     #: Each system is its shift times the matrix that it stands for.
@@ -42,7 +44,7 @@ class BlockPreconditioner:
         difference = lower.solver.approximate(lower, rhs)
         moved = upper.matrix.mass.times(difference)
         _subtract_from_first(pattern.parts, upper.matrix.shift, self.weights, both, moved, rhs)
-        x = upper.solver.approximate(upper, rhs)
+        x = upper.solver.approximate(upper, free_part(rhs, upper.matrix.fixed, in_place=True))
         result = np.empty_like(both)
         np.add(difference, x, out=result[: pattern.size])
         result[pattern.size :] = x
@@ -86,12 +88,26 @@ class BlockFactorizer:
         columns = rows.indices.astype(np.int32)
         return factorizer(starts, columns, False, self.algebra.dimension, pattern.threads), rows.data
 
-    def factor(self, mass: Array, upper: Array, lower: Array) -> Map:
-        """The inverse, for the blocks' values on the pattern."""
+    def factor(self, mass: Array, upper: Array, lower: Array, fixed: Mask | None) -> Map:
+        """The inverse, for the blocks' values on the pattern.
+
+        A fixed x gives its column to the force that holds it, which keeps the pattern and the pivots.
+        """
         self.statistics.factorizations += 1
+        pattern = self.algebra.pattern
         whole, places = self._analysis
-        factor = whole.factor(np.column_stack([mass, upper, lower, mass]).ravel()[places])
-        return lambda both: factor.solve(both.reshape(2, -1).T.ravel()).reshape(-1, 2).T.ravel()
+        blocks = np.column_stack([mass, upper, lower, mass])
+        if fixed is not None:
+            blocks[fixed[pattern.columns], 1::2] = 0.0
+            blocks[pattern.diagonal[fixed], 1] = mass[pattern.diagonal[fixed]]
+        factor = whole.factor(blocks.ravel()[places])
+
+        def inverse(both: Array) -> Array:
+            solution = factor.solve(both.reshape(2, -1).T.ravel()).reshape(-1, 2).T.ravel()
+            free_part(solution[pattern.size :], fixed, in_place=True)
+            return solution
+
+        return inverse
 
 
 @dataclass(frozen=True)

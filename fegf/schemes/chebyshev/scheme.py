@@ -19,6 +19,7 @@ from fegf.core.functional import State
 from fegf.core.statistics import logger
 from fegf.errors import StepFailed, TooLong
 from fegf.schemes.base import Scheme, Step
+from fegf.schemes.chebyshev.kept import with_kept_integrals
 from fegf.schemes.chebyshev.relaxation import Relaxed, Segment
 from fegf.schemes.chebyshev.stages import reach, stage_count, stages
 from fegf.schemes.gonzalez import Gonzalez
@@ -41,7 +42,7 @@ class Chebyshev(Scheme):
     name = "chebyshev"
     order = 2
     error_order = 3
-    takes = frozenset({Feature.MOVING_BOUNDARY, Feature.SUPPLY})
+    takes = frozenset({Feature.MOVING_BOUNDARY, Feature.SUPPLY, Feature.KEPT})
     moment = 0.0
     integrates_data = True
     centres_mobility = True
@@ -49,6 +50,8 @@ class Chebyshev(Scheme):
     needs_prediction = False
 
     def refusal(self, flow: Flow) -> str | None:
+        if flow.features >= {Feature.KEPT, Feature.MOVING_BOUNDARY}:
+            return "a kept integral beside Dirichlet values that depend on time"
         return super().refusal(flow) or flow.needs_solves
 
     def step(self, chart: Chart) -> Step:
@@ -62,6 +65,7 @@ def _explicit_step(chart: Chart, with_error: bool) -> Step | None:
     """None near rest. Steps there grow without bound, and only an implicit one keeps its cost."""
     assert chart.dynamics.explicit
     equation = chart.dynamics.explicit.over(chart.start, chart.end, chart.tau, chart.metric)
+    equation = with_kept_integrals(chart, equation)
     statistics = chart.dynamics.statistics
     radius = equation.spectral_radius(chart.start)
     if _stages_for(chart, radius) > MAX_STAGES_NEAR_REST and _is_near_rest(chart):
@@ -140,7 +144,8 @@ def _trapezoid(chart: Chart, equation: ExplicitStep, end: State) -> Array:
         return chart.tau / 2 * equation.increment(equation.first_rate + equation.rate(end.derivative))
 
     def velocity(state: State) -> Array:
-        inverse = dynamics.dissipation.metric(state.values).system(1.0, None, dynamics.constraints.dirichlet)
+        metric = chart.feasible.along(dynamics.dissipation.metric(state.values), state.values)
+        inverse = metric.system(1.0, None, dynamics.constraints.dirichlet)
         return -inverse.solve(state.derivative, ESTIMATE_RTOL)
 
     return chart.tau / 2 * (velocity(chart.start) + velocity(end))

@@ -74,6 +74,7 @@ class PathNewton(NewtonProblem[Path]):
             curvatures = [hessian.times(row) for hessian, row in zip(hessians, at_points, strict=True)]
             image = combine(stages.rule.tests[:-1], np.array(curvatures))
             image += [chart.metric.force(row) / chart.tau for row in direction]
+            image = stages.jacobian_image(image, direction)
             return -stages.correction(free_part(image, stages.dirichlet), PRECONDITIONER_RTOL)
 
         # Preconditioned from the left, so that the residual is measured as a correction.

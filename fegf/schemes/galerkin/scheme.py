@@ -17,6 +17,7 @@ from fegf.core.functional import Point
 from fegf.errors import InputError, StepFailed
 from fegf.schemes.base import Scheme, Step
 from fegf.schemes.galerkin.carried import solve_carrying
+from fegf.schemes.galerkin.kept import stages_of
 from fegf.schemes.galerkin.newton import DampedNewton, SimplifiedNewton, ValleyNewton
 from fegf.schemes.galerkin.stages import Path, Stages
 from fegf.schemes.galerkin.work import data_work, load_integral
@@ -43,7 +44,7 @@ TERM_HEIGHT = 0.75
 
 class Galerkin(Scheme):
     name = "galerkin"
-    takes = frozenset({Feature.MOVING_BOUNDARY, Feature.SUPPLY})
+    takes = frozenset({Feature.MOVING_BOUNDARY, Feature.SUPPLY, Feature.KEPT, Feature.NONLINEAR_KEPT})
     moment = 0.0
     damps = False
     integrates_data = True
@@ -77,7 +78,7 @@ class Galerkin(Scheme):
         is_polynomial = energy_degree is not None and not drive.time_dependent
         # The chain rule's integrand has the degree energy_degree·k − 1. The estimate needs k + 1 points.
         count = max(math.ceil((energy_degree or ASSUMED_DEGREE) * self.degree / 2), self.degree + 1)
-        stages = Stages(chart, self.degree, min(count if is_polynomial else count + 1, MAX_POINTS))
+        stages = stages_of(chart, self.degree, min(count if is_polynomial else count + 1, MAX_POINTS))
         # aⱼ is of order τ^(j+1), so it is predicted with that power divided out.
         powers = chart.tau ** np.arange(1.0, self.degree + 1)[:, None]
         prediction = chart.request.prediction
@@ -86,7 +87,7 @@ class Galerkin(Scheme):
         while not (is_exact := is_polynomial or _quadrature_is_exact(stages, path, step)):
             if stages.count >= MAX_POINTS:
                 break
-            finer = Stages(chart, self.degree, min(2 * stages.count, MAX_POINTS))
+            finer = stages_of(chart, self.degree, min(2 * stages.count, MAX_POINTS))
             finer.systems = stages.systems
             stages = finer
             path = _solved(stages, path.coefficients)
@@ -102,7 +103,7 @@ def _solved(stages: Stages, guess: Array | None) -> Path:
     shape = (stages.degree, len(chart.start.values))
 
     def carrying() -> Path | None:
-        mixed = chart.metric.mixed_form
+        mixed = chart.feasible.along(chart.metric, chart.start.values).mixed_form
         if (
             mixed is None
             or guess is None
@@ -159,8 +160,14 @@ def _change(chart: Chart, point: Point) -> float:
 def _quadrature_is_exact(stages: Stages, path: Path, step: Step) -> bool:
     """Whether the rule reproduces the chain rule along the path, and a finer rule's load, to rounding."""
     chart = stages.chart
+    if chart.dynamics.constraints.equalities:
+        end = chart.unrestricted(stages.own(path.coefficients)[0], chart.end)
+        step = Step(end, path.dissipation, data_work(stages, path, end) + path.imposed_work)
+        change = end.energy - chart.start.energy
+    else:
+        change = _change(chart, step.point)
     by_chain_rule = path.chain + step.work - path.imposed_work
-    missed = abs(_change(chart, step.point) - by_chain_rule)
+    missed = abs(change - by_chain_rule)
     if chart.dynamics.drive.time_dependent:
         finer = Stages(chart, stages.degree, stages.count + 1)
         missed += abs(load_integral(finer, path) - load_integral(stages, path))
@@ -175,7 +182,7 @@ def _closed(stages: Stages, path: Path, step: Step) -> Step:
     chart = stages.chart
     free = free_part(stages.own(path.coefficients), stages.dirichlet)
     imbalance = _change(chart, step.point) + step.dissipation - step.work
-    slope = chart.layout.dot(free[0], step.point.derivative) + 2 * path.dissipation
+    slope = chart.layout.dot(free[0], chart.driving_force(step.point)) + 2 * path.dissipation
     stretch = 0.0
     # On a large background the last bits of u make the imbalance noisy, and the secant may stray.
     best = step

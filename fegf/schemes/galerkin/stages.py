@@ -126,6 +126,10 @@ class Stages:
                 chart.metric.system(1 / (chart.tau * mode.eigenvalue), hessian, self.dirichlet)
             )
 
+    def jacobian_image(self, image: Array, direction: Array) -> Array:
+        """Completes R·direction/τ + ∫PᵢH·direction to the Jacobian's product."""
+        return image
+
     def correction(self, residuals: Array, rtol: float) -> Array:
         """Minus the inverse of that Jacobian, applied to the residuals."""
         combine = self.chart.layout.combine

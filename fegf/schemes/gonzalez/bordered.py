@@ -83,12 +83,12 @@ class Bordered:
             square = dot(moved, momentum)
             if not square > 0:
                 raise StepFailed("no node is free to move")
-            mu = (imbalance - dot(moved, inner.derivative)) / square
+            mu = (imbalance - dot(moved, chart.driving_force(inner))) / square
 
         residual = mu * momentum
         residual += inner.derivative
+        residual, active, point.multipliers = chart.feasible.react(point, residual)
         work = chart.imposed.reaction_work(point.delta, residual)
-        active = chart.feasible.active(point.delta, residual)
         residual = free_part(residual, active, in_place=True)
         norm = chart.metric.dual_norm(residual)
         if not (math.isfinite(norm + imbalance) and dissipation > 0):
@@ -199,7 +199,8 @@ class _BorderedNewton(NewtonProblem[Balanced]):
         """±A⁻¹·rhs, from the system (μ/θ)R + H."""
         if self._system is None:
             shift = current.mu / self.theta
-            self._system = self.chart.metric.system(shift, self._hessian_at(current), current.active)
+            metric = self.chart.feasible.along(self.chart.metric, current.point.values)
+            self._system = metric.system(shift, self._hessian_at(current), current.active)
         return self._system.solve(rhs, rtol, self.definite) * (sign / self.theta)
 
     def _border(self, current: Balanced, by_solving: bool) -> Array:
@@ -208,9 +209,10 @@ class _BorderedNewton(NewtonProblem[Balanced]):
         # If δ is an eigenvector then so is the border vector, and closing the equality only rescales δ.
         chart = self.chart
         delta = current.point.delta
-        curvature = chart.layout.dot(delta, current.point.derivative) - chart.layout.dot(
-            delta, chart.start.derivative
+        first, last = (
+            chart.layout.dot(delta, chart.driving_force(end)) for end in (chart.start, current.point)
         )
+        curvature = last - first
         stiffness = current.mu + self.theta * curvature / (current.dissipation * chart.tau)
         return free_part(delta / max(stiffness, LEAST_STIFFNESS / chart.tau), current.active, in_place=True)
 
@@ -220,7 +222,7 @@ class _BorderedNewton(NewtonProblem[Balanced]):
         dot = chart.layout.dot
         # The derivative of the imbalance with respect to δ.
         slope = (2 / chart.tau) * current.momentum
-        slope += current.point.derivative
+        slope += chart.driving_force(current.point)
         work_slope = chart.imposed.work_slope(lambda: self._hessian_at(current), current.mu, self.theta)
         if work_slope is not None:
             slope -= work_slope

@@ -15,6 +15,7 @@ from fegf.errors import StepFailed
 from fegf.schemes.base import Scheme, Step
 from fegf.schemes.gonzalez.bordered import Balanced, Bordered
 from fegf.schemes.gonzalez.safeguards import NO_ROOT, along_eigenvector, search_shift, within_rounding
+from fegf.schemes.gonzalez.secant import by_secant
 
 #: Below this μτ the step is an Euler step of over twice its own length. Tuned.
 LEAST_SOUND_SHIFT = 0.5
@@ -39,11 +40,13 @@ MAX_HALVINGS = 30
 class Gonzalez(Scheme):
     name = "gonzalez"
     order = 1
-    takes = frozenset({Feature.OBSTACLE, Feature.MOVING_BOUNDARY, Feature.SUPPLY})
+    takes = frozenset(Feature) - {Feature.NON_QUADRATIC, Feature.METRIC_SPACE, Feature.GENERIC}
     stretches_clock = True
     cheap_audit = True
 
     def step(self, chart: Chart) -> Step:
+        if not chart.is_smooth:
+            return _from_euler_steps(chart)
         predicted = chart.predicted()
         if not chart.round_off.clearly_moves(predicted) and chart.at_rest():
             return Step(chart.origin, 0.0)
@@ -104,6 +107,21 @@ def _from_euler_point(chart: Chart) -> Step:
     )
 
 
+def _from_euler_steps(chart: Chart) -> Step:
+    euler = chart.euler_point()
+    if chart.layout.peak(euler.delta) <= max(LAST_BITS * chart.request.amplitude, TINY):
+        return Step(euler, 0.0)
+    equations = Bordered(chart, theta=1.0)
+    return chart.dynamics.statistics.first_success(
+        [
+            ("secant-of-euler-steps", lambda: _step_of(chart, by_secant(equations, euler))),
+            ("within-rounding", lambda: _step_of(chart, within_rounding(equations, euler))),
+            ("shortened-step", lambda: _shortened(chart, euler)),
+            ("inexact-euler-step", lambda: _step_of(chart, equations.iterate(euler, 1 / chart.tau))),
+        ]
+    )
+
+
 def _by_newton(chart: Chart, start: Point, least_mu: float = 0.0) -> Step | None:
     """A root with μ ≤ 0 is left to the safeguards, which find the one nearest to Euler's."""
     equations = Bordered(chart, theta=1.0)
@@ -111,7 +129,7 @@ def _by_newton(chart: Chart, start: Point, least_mu: float = 0.0) -> Step | None
 
 
 def _land_from_prediction(chart: Chart) -> Step | None:
-    predicted = chart.predicted()
+    predicted = chart.predicted() if chart.is_smooth else None
     if predicted is None or not chart.round_off.clearly_moves(predicted):
         return None
     return _by_newton(chart, predicted, LEAST_LANDING_SHIFT / chart.tau)
@@ -154,6 +172,8 @@ def _shortened(chart: Chart, euler: Point) -> Step:
         if tau is not None and tau <= chart.tau:
             return Step(euler, _square(shorter, euler) / tau, tau=tau)
         # Starting from the frozen point keeps the data as they are.
-        shorter = Chart(chart.dynamics, chart.start, replace(chart.request, tau=shorter.tau / 2, moment=0.0))
+        shorter = type(chart)(
+            chart.dynamics, chart.start, replace(chart.request, tau=shorter.tau / 2, moment=0.0)
+        )
         euler = shorter.euler_point()
     raise StepFailed(NO_ROOT)

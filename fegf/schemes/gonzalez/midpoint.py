@@ -39,7 +39,9 @@ class GonzalezMidpoint(Scheme):
 
     def local_error(self, chart: Chart, step: Step) -> Array:
         rate = chart.motion(step.point) / chart.tau
-        return CHORD_SHARE * chart.first_order_error(step.point, rate) + mobility_error(chart, step.point)
+        return CHORD_SHARE * chart.first_order_error(step.point, rate, chart.tau) + mobility_error(
+            chart, step.point
+        )
 
 
 def _from_euler_point(equations: Bordered) -> Step:

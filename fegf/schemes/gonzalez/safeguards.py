@@ -34,8 +34,8 @@ def along_eigenvector(equations: Bordered, euler: Point) -> Balanced | None:
     Along sδ the imbalance is s·first + s²·curvature, with the root −first/curvature.
     """
     chart = equations.chart
-    first = chart.layout.dot(euler.delta, chart.start.derivative)
-    last = chart.layout.dot(euler.delta, euler.derivative)
+    first = chart.layout.dot(euler.delta, chart.driving_force(chart.start))
+    last = chart.layout.dot(euler.delta, chart.driving_force(euler))
     curvature = (last - first) / 2 + 2 * chart.metric.potential(euler.delta) / chart.tau
     if chart.imposed.does_work or not curvature > 0:
         return None

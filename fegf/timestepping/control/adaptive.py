@@ -67,7 +67,7 @@ class AdaptiveSteps(StepTaker):
             expected = expected_variation(run.dynamics, state, run.timeline)
             for variation, change in zip(run.variations, expected.tolist(), strict=True):
                 variation.expected = change
-        velocity = open_chart(run.dynamics, state, Request(self.span, moment=0.0)).velocity()
+        velocity = open_chart(run.dynamics, state, Request(self.span, moment=0.0, end=state.time)).velocity()
         proposals = [self._first_step(variation, state, velocity) for variation in run.variations]
         controller.proposal = min(proposals)
 

@@ -2,8 +2,13 @@
 
 from dataclasses import dataclass, replace
 
+from fegf.charts.opening import open_chart
+from fegf.charts.request import Request
 from fegf.core.flow import Dynamics
 from fegf.core.functional import State
+
+#: A step of this share of the time takes none. Derived: near the rounding of the clock.
+INSTANT = 1e-14
 
 
 @dataclass(frozen=True)
@@ -20,6 +25,10 @@ def move_data(dynamics: Dynamics, state: State, time: float, with_boundary: bool
     if not dynamics.drive.time_dependent or state.time == time:
         return Jump(replace(state, time=time))
     values = dynamics.constraints.admit(state.values, time) if with_boundary else state.values
+    if dynamics.constraints.equalities and dynamics.layout.any(values != state.values):
+        # The limit of a short step is the nearest state that also keeps the integrals, in the flow's own
+        # norm.
+        values = open_chart(dynamics, state, Request(INSTANT * time, end=time)).euler_point().values
     moved = dynamics.evaluate(values, time)
     return Jump(moved, work=moved.energy - state.energy)
 

@@ -1,4 +1,4 @@
-"""Writes parsed expressions back in the user's names, and their gradients as vectors where that is possible."""
+"""Writes parsed expressions back in the user's names, and their gradients as vectors where possible."""
 
 from typing import Any
 
@@ -9,7 +9,7 @@ from sympy.printing.str import StrPrinter
 from fegf.expressions import functions
 from fegf.expressions.numeric import evaluate
 from fegf.expressions.scope import Scope
-from fegf.expressions.symbols import FieldSymbols
+from fegf.expressions.symbols import FieldSymbols, field_named, has_gradient
 from fegf.expressions.table import Table
 
 #: Two forms of a density are the same if they agree to this share at so many random points. Tuned.
@@ -116,3 +116,13 @@ class Writer(StrPrinter):
                 table.pieces.coefficients.shape[1] - call.pieces.coefficients.shape[1]
             )
         return f"{name}({', '.join(arguments)})"
+
+
+def term_text(term: Any, scope: Scope) -> str:
+    """One term of a density, for a message."""
+    labels = {}
+    for name, symbols in scope.fields.items():
+        for index, symbol in enumerate(symbols if isinstance(symbols, tuple) else [symbols]):
+            labels[field_named(symbol.name)] = f"{name}[{index}]" if isinstance(symbols, tuple) else name
+    radial = isotropic(term, list(labels), scope.numbers) if has_gradient(term) else None
+    return Writer(scope, labels).write(term if radial is None else radial)

@@ -68,6 +68,22 @@ class CellPoints:
         weights = np.tile(weights, len(subdomain.facets)) * _volumes(embedded[:, 1:] @ points.tangents)
         return points, weights * (2 * np.pi * points.positions[:, 0] if subdomain.space.axisymmetric else 1)
 
+    @staticmethod
+    def in_cells(subdomain: Subdomain, degree: int) -> tuple["CellPoints", Array]:
+        """A quadrature rule's points and weights, on the subdomain's cells or else on its facets."""
+        if subdomain.facets is not None:
+            return CellPoints.on_facets(subdomain, degree)
+        space = subdomain.space
+        places, weights = rule(space.mesh.shape, degree)
+        cells = np.arange(len(space.cell_nodes))[subdomain.cells]
+        points = CellPoints(subdomain, np.repeat(cells, len(weights)), np.tile(places, (len(cells), 1)))
+        weights = np.tile(weights, len(cells)) * points.volumes
+        return points, weights * (2 * np.pi * points.positions[:, 0] if space.axisymmetric else 1)
+
+    def basis(self, derivative: int) -> Array:
+        """The basis functions, as [point, function]. From 1 on, their derivatives along that axis."""
+        return self._slopes[derivative - 1] if derivative else self._table[:, 0]
+
     @property
     def volumes(self) -> Array:
         return _volumes(self.tangents)

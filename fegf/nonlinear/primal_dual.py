@@ -1,0 +1,112 @@
+"""An Euler step of an energy with kinks, by a primal-dual Newton method.
+
+With |z| smoothed to ω = √(|z|² + ε²), the dual is p = z/ω. Newton's method on that is hopeless for a small ε:
+p swings across the whole ball as z moves by ε. So p is kept as an unknown of its own, with the nearly
+linear equation ωp = z. Eliminating its update leaves the matrix D = (I − p⊗z/ω)/ω in each cell. Its
+symmetric part is definite while |p| ≤ 1, so each update still descends.
+
+ε then follows the gap |z| − p·z toward zero, as in an interior-point method, and takes some 15 to 20
+iterations to become invisible, on any mesh.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fegf.core.arrays import TINY, Array
+from fegf.core.functional import Operator, Point
+from fegf.core.kinks import Kink, length
+from fegf.core.statistics import logger
+from fegf.errors import NotConverged
+from fegf.nonlinear.implicit import Implicit
+
+#: ε falls to this share of the mean gap, but in one iteration to between these shares of itself. Tuned.
+OF_THE_GAP = 0.5
+SLOWEST_FALL = 0.7
+FASTEST_FALL = 0.1
+#: In the end it is this share of the mean |z|, and costs at most that share of the step's dissipation. Tuned.
+INVISIBLE = 1e-9
+OF_THE_DISSIPATION = 1e-6
+#: The last update is below this share of the increment, or of the state, or has stalled below the last.
+#: Tuned.
+OF_THE_INCREMENT = 1e-6
+OF_THE_STATE = 1e-13
+STALLED = 1e-8
+MAX_ITERATIONS = 150
+
+
+@dataclass
+class Term:
+    """A kink, with what the iteration keeps for it."""
+
+    kink: Kink
+    duals: Array
+    smoothing: float
+    #: Below this ε, rounding would decide the duals or drown the step's inertia.
+    least: float
+
+
+def minimise_kinked(
+    problem: Implicit, terms: Sequence[Term], smoothed: Callable[[Array], Point], delta: Array
+) -> Point:
+    """`smoothed` gives an increment's point at the terms' present ε. Their duals are left at the solution."""
+    peak = problem.metric.layout.peak
+
+    def hessian(point: Point) -> Operator | None:
+        matrix = problem.hessian(point)
+        assert matrix
+        for term in terms:
+            argument = term.kink.argument(point.values)
+            lengths = length(argument, term.smoothing)
+            matrix = term.kink.added_to(matrix, term.duals, argument / lengths, lengths)
+        return matrix
+
+    inner = replace(problem, at=smoothed, hessian=hessian, is_linear=True)
+    last_move = np.inf
+    for iteration in range(MAX_ITERATIONS):
+        before = smoothed(delta)
+        point, update = inner.descend(inner.trial(before))
+        delta = point.delta
+        dissipation = 2 * problem.metric.potential(problem.mu * delta) / problem.mu
+        are_sharp = [_follow(term, before.values, update, point.values, dissipation) for term in terms]
+        move = peak(update)
+        logger.debug(
+            "    kinks, iteration %d: update %.1e, smoothing %.1e", iteration, move, terms[0].smoothing
+        )
+        has_stalled = last_move <= move <= STALLED * peak(point.values)
+        if all(are_sharp) and (
+            has_stalled or move <= OF_THE_INCREMENT * peak(delta) + OF_THE_STATE * peak(point.values)
+        ):
+            return point
+        last_move = move
+    raise NotConverged("the primal-dual Newton method", last_move / max(peak(delta), TINY), MAX_ITERATIONS)
+
+
+def _follow(term: Term, before: Array, update: Array, after: Array, dissipation: float) -> bool:
+    """Update the duals and lower ε. Say whether it was already as low as it need be."""
+    kink = term.kink
+    argument = kink.argument(before)
+    lengths = length(argument, term.smoothing)
+    directions = argument / lengths
+    change = kink.change(update)
+    turned = term.duals * _dots(directions, change) + directions * _dots(term.duals, change)
+    duals = directions + (change - turned / 2) / lengths
+    term.duals = duals / np.maximum(length(duals), 1.0)
+
+    argument = kink.argument(after)
+    lengths = length(argument)
+    affordable = OF_THE_DISSIPATION * dissipation / (kink.integral(1.0) or 1.0)
+    final = max(min(INVISIBLE * kink.mean(lengths), affordable), term.least)
+    if term.smoothing <= 2 * final:
+        return True
+    gap = kink.mean(lengths - _dots(term.duals, argument))
+    # Rounding can hold the gap up, so ε falls a little in any case.
+    term.smoothing = max(
+        min(OF_THE_GAP * gap, SLOWEST_FALL * term.smoothing), FASTEST_FALL * term.smoothing, final
+    )
+    return False
+
+
+def _dots(left: Array, right: Array) -> Array:
+    return np.einsum("ck,ck->k", left, right)  # type: ignore[no-any-return]

@@ -1,0 +1,50 @@
+"""The explicit equation of a flow that keeps linear integrals.
+
+Its rate is the free one, projected along R⁻¹c. The projection is linear and fixed, and so is the
+recurrence. So the stages run on the free rates, and only each increment is projected.
+"""
+
+import numpy as np
+
+from fegf.charts.chart import Chart
+from fegf.core.arrays import Array
+from fegf.core.equalities import gram, least_squares, products
+from fegf.core.explicit import ExplicitStep, Stage
+from fegf.core.functional import State
+
+
+class KeptEquation(ExplicitStep):
+    def __init__(self, chart: Chart, free: ExplicitStep, normals: list[Array]) -> None:
+        self.layout = chart.layout
+        self.free = free
+        self.normals = normals
+        self.first_rate = free.first_rate
+        self.unknowns = np.array([free.rate(normal) for normal in normals])
+        self.increments = np.array([free.increment(unknown) for unknown in self.unknowns])
+        self.gram = gram(self.layout, normals, list(self.increments))
+
+    def _weights(self, delta: Array) -> Array:
+        return -least_squares(self.gram, products(self.layout, self.normals, delta))[None]
+
+    def increment(self, unknown: Array) -> Array:
+        delta = self.free.increment(unknown)
+        return self.layout.combine(self._weights(delta), self.increments, delta)[0]
+
+    def momentum(self, unknown: Array) -> Array:
+        weights = self._weights(self.free.increment(unknown))
+        return self.free.momentum(self.layout.combine(weights, self.unknowns, unknown)[0])
+
+    def rate(self, derivative: Array) -> Array:
+        return self.free.rate(derivative)
+
+    def advance(self, stage: Stage, motion: Array, last: Array, before_last: Array) -> None:
+        self.free.advance(stage, motion, last, before_last)
+
+    def spectral_radius(self, state: State) -> float:
+        return self.free.spectral_radius(state)
+
+
+def with_kept_integrals(chart: Chart, equation: ExplicitStep) -> ExplicitStep:
+    equalities = chart.dynamics.constraints.equalities
+    normals = list(equalities.at(chart.start.values).normals) if equalities else []
+    return KeptEquation(chart, equation, normals) if normals else equation
