@@ -2,8 +2,10 @@
 
 import math
 import re
+from collections import ChainMap
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from itertools import takewhile
 from typing import Any
 
 import sympy
@@ -18,13 +20,15 @@ from fegf.expressions.numeric import evaluate
 from fegf.expressions.scope import NAME, ComponentText, Scope
 from fegf.expressions.symbols import POSITION, RATE, TIME
 from fegf.expressions.table import Table
-from fegf.expressions.tokens import is_quoted, tokenize
+from fegf.expressions.tokens import tokenize
 
 MAX_TOKENS = 10_000
 DEEPEST = 50
 MAX_NODES = 20_000
 COMPARISONS = ("<", "<=", ">", ">=")
 EULER = build.number(math.e)
+#: By the sign that follows ∇.
+NABLA = {None: tensors.gradient, "·": tensors.divergence, "×": tensors.curl}
 
 
 def parse(text: Any, scope: Scope, what: str) -> Any:
@@ -66,6 +70,17 @@ def _blamed(text: Any, what: str) -> Iterator[None]:
         raise InputError(f'{what} = "{shown}": {error}{"" if str(error)[-1] in ".?" else "."}') from None
 
 
+def _power(base: Any, exponent: Any) -> Any:
+    if base is EULER:
+        return build.apply(functions.exp, exponent)
+    if len(build.shape(base)) == 2 and exponent == -1:
+        raise InputError(
+            f"^ acts on each entry of {build.describe(base)}, and does not invert it. Write out the "
+            "inverse, or 1/A for the entries' reciprocals"
+        )
+    return build.raise_to(base, exponent)
+
+
 class _Parser:
     def __init__(self, scope: Scope, text: Any) -> None:
         if not isinstance(text, str):
@@ -78,16 +93,13 @@ class _Parser:
         self.budget = MAX_TOKENS
         self.depth = 0
         self.expanding: list[str] = []
-
-    def __contains__(self, name: object) -> bool:
-        """Whether it is a name of the user's."""
-        return name in self.scope.parameters or name in self.scope.fields
+        self.own_names = ChainMap[str, Any](scope.parameters, scope.fields)  # type: ignore[arg-type]
 
     # Tokens
 
     def whole(self, text: str, rule: Callable[[], Any]) -> Any:
         outer = self.tokens
-        self.tokens = tokenize(text[: 100 * MAX_TOKENS], self)[::-1]
+        self.tokens = tokenize(text[: 100 * MAX_TOKENS], self.own_names)[::-1]
         self.budget -= len(self.tokens)
         if self.budget < 0 or len(text) > 100 * MAX_TOKENS:
             raise InputError(f"it is longer than {MAX_TOKENS:,} symbols, parameters included")
@@ -160,12 +172,21 @@ class _Parser:
 
     def product(self) -> Any:
         factors = [self.signed()]
-        while operator := self.take("*", "/", "·"):
+        has_vector_divisor = False
+        while operator := self.take("*", "/", "·", "×"):
             factor = self.signed()
-            if operator == "·" and isinstance(factor, tuple) and any(map(build.shape, factors)):
-                factors = [tensors.dot(build.multiply(factors), factor)]
+            joins_arrays = isinstance(factor, tuple) and any(map(build.shape, factors))
+            if operator == "/":
+                has_vector_divisor |= isinstance(factor, tuple)
+                factors.append(build.raise_to(factor, sympy.S.NegativeOne))
+            elif operator == "*" or not joins_arrays:
+                factors.append(factor)
+            elif operator == "×":
+                raise InputError("there is no cross product. Write out its components, or use curl(...)")
+            elif has_vector_divisor:
+                raise InputError("it is unclear what the / divides by. Put the product a·b in brackets")
             else:
-                factors.append(build.raise_to(factor, sympy.S.NegativeOne) if operator == "/" else factor)
+                factors = [tensors.dot(build.multiply(factors), factor)]
         return build.multiply(factors) if len(factors) > 1 else factors[0]
 
     def signed(self) -> Any:
@@ -175,12 +196,7 @@ class _Parser:
             else:
                 value = self.indexed()
                 if self.take("^", "**"):
-                    exponent = self.fixed(self.signed())
-                    value = (
-                        build.apply(functions.exp, exponent)
-                        if value is EULER
-                        else build.raise_to(value, exponent)
-                    )
+                    value = _power(value, self.fixed(self.signed()))
         sizes = [extent(part) for part in build.entries(value)]
         if sum(nodes for nodes, _ in sizes) > MAX_NODES or max(depth for _, depth in sizes) > 2 * DEEPEST:
             raise InputError(f"written out it has more than {MAX_NODES:,} terms, or is nested too deep")
@@ -221,20 +237,20 @@ class _Parser:
         if re.match(r"\.?[0-9]", token):
             return build.number(token)
         if not re.fullmatch(NAME, token):
-            remedy = ". Remove the quotes" if is_quoted(token) else ""
-            raise InputError(f"{token[:30]!r} stands where a number or a name should{remedy}")
+            raise InputError(hints.misplaced(token))
         return self.call(token) if self.take("(") else self.name(token)
 
     def prefixed(self, sign: str) -> Any:
+        if sign == "∇" and self.peek() in ("^", "**"):
+            raise InputError(hints.NOT_THE_EQUATION)
+        product = self.take("·", "×") if sign == "∇" else None
         with self.nested():
-            if sign == "√":
-                return build.raise_to(self.indexed(), functions.HALF)
-            if self.peek() in ("^", "**"):
-                raise InputError(hints.NOT_THE_EQUATION)
-            operator = {"·": tensors.divergence, "*": tensors.curl, None: tensors.gradient}[
-                self.take("·", "*")
-            ]
-            return operator(self.indexed(), self.scope)
+            operand = self.indexed() if sign == "√" else self.atom()
+        if self.peek() in ("^", "**"):
+            raise InputError(hints.unclear_power(sign))
+        if sign == "√":
+            return build.raise_to(operand, functions.HALF)
+        return NABLA[product](operand, self.scope)
 
     # Names
 
@@ -281,15 +297,15 @@ class _Parser:
         scope = self.scope
         if isinstance(table := scope.parameters.get(name), Table):
             scope.used.add(name)
-            argument = self.sum()
-            self.expect(")")
-            return build.componentwise(table.pieces.function)(argument)
+            arguments = self.listed(self.sum, ")")
+            if len(arguments) > 1:
+                raise InputError(f"the table {name} takes 1 argument")
+            return build.componentwise(table.pieces.function)(*arguments)
         if name in scope.probes:
             return scope.probes[name](name, self.listed(self.unparsed, ")"))
-        if name in self or name not in (*CALLS, "where", "noise"):
-            raise InputError(
-                hints.unknown_function(name, scope, is_value=name in self or name in self._variables())
-            )
+        if name in self.own_names or name not in (*CALLS, "where", "noise"):
+            is_value = name in self.own_names or name in self._variables() or name in self._constants()
+            raise InputError(hints.unknown_function(name, scope, is_value))
         if name == "where":
             return self.where()
         arguments = self.listed(self.sum, ")")
@@ -318,13 +334,16 @@ class _Parser:
 
     def condition(self) -> Condition:
         alternatives = [self.conjunction()]
-        while self.take("or", "|"):
+        while sign := self.take("or", "OR", "|"):
+            # C's || arrives as two bars.
+            if sign == "|" and self.peek() == "|" and not self._opens_norm():
+                self.pop()
             alternatives.append(self.conjunction())
         return AnyOf(alternatives)
 
     def conjunction(self) -> Condition:
         parts = [self.comparison()]
-        while self.take("and", "&"):
+        while self.take("and", "AND", "&", "&&"):
             parts.append(self.comparison())
         return AllOf(parts)
 
@@ -342,8 +361,13 @@ class _Parser:
             low, high = sides[-2:] if "<" in operator else sides[:-3:-1]
             tests.append(Comparison(build.subtract(high, low), holds_at_zero="=" in operator))
         if not tests:
-            raise InputError("a condition compares two values with <, <=, > or >=, as in where(a < b, c, d)")
+            raise InputError(hints.no_comparison(self.peek()))
         return AllOf(tests)
+
+    def _opens_norm(self) -> bool:
+        """Whether the bar ahead has a partner before the next comparison."""
+        ahead = takewhile(lambda token: token not in COMPARISONS, reversed(self.tokens))
+        return sum(token == "|" for token in ahead) % 2 == 0
 
     def _encloses_condition(self) -> bool:
         """Whether the bracket ahead holds a comparison that belongs to no `where`."""

@@ -35,9 +35,10 @@ def inner(left: Any, right: Any) -> Any:
 
 def dot(left: Any, right: Any) -> Any:
     """Sums over the last index of the one and the first of the other."""
-    left, right = (side if isinstance(side, tuple) else (side,) for side in (left, right))
+    given = left, right
+    left, right = (side if isinstance(side, tuple) else (side,) for side in given)
     if shape(left)[-1] != len(right):
-        raise InputError(f"dot needs two of the same length, not {describe(left)} and {describe(right)}")
+        raise InputError(f"dot needs two of the same length, not {' and '.join(map(describe, given))}")
     if len(shape(left)) > 1:
         return tuple(dot(row, right) for row in left)
     return build.add([build.multiply([a, b]) for a, b in zip(left, right, strict=True)])

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from fegf.errors import InputError, suggest
+from fegf.expressions.tokens import FRACTIONS, RAISED
 from fegf.fem.named_energies import MODELS
 from fegf.problem.keys import ALTERNATIVES, BY_FIELD, KEYS, NAMED
 from fegf.problem.toml import parse_toml
@@ -44,7 +45,8 @@ def _words(value: Any) -> set[str]:
     if isinstance(value, dict):
         return set().union(*map(_words, value.values()))
     model = MODELS.get(str(value).casefold())
-    return set(re.findall(r"\w+", model.density if model else str(value)))
+    text = model.density if model else str(value)
+    return {*re.findall(r"\w+", text), *re.findall(rf"[^\W{RAISED}{FRACTIONS}]+", text)}
 
 
 def _plain(value: Any) -> Any:

@@ -1,5 +1,6 @@
 """Reads a problem file into checked tables."""
 
+import math
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,11 @@ from fegf.expressions.scope import Parameters, Scope
 from fegf.problem.keys import KEYS, NAMED, NUMBER, NUMERIC_LISTS, Tables, check_tables
 from fegf.problem.overrides import Overrides, apply_overrides, check_added
 from fegf.problem.toml import read_toml
+
+#: Derived: beyond it every float is whole.
+LARGEST_WHOLE = 2**53
+#: So "0.3/0.1" counts 3 cells. Derived: the rounding of a few operations.
+ROUNDING = 1e-15
 
 
 def read_tables(path: Path, overrides: Overrides = ()) -> Tables:
@@ -33,7 +39,8 @@ def with_numbers(tables: Tables) -> tuple[Tables, set[str]]:
             found = float(evaluate(parse(value, scope, what), scope.numbers))
         except InputError as error:
             raise InputError(f'{what} must be a number, or a constant such as "2*pi". {error}') from None
-        return int(found) if found.is_integer() and abs(found) < 2**53 else found
+        is_whole = abs(found) < LARGEST_WHOLE and math.isclose(found, round(found), rel_tol=ROUNDING)
+        return round(found) if is_whole else found
 
     def worked_out(name: str, what: str, table: dict[str, Any]) -> dict[str, Any]:
         kinds = KEYS[name] or {}

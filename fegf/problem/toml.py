@@ -11,7 +11,7 @@ from fegf.mesh.formats.text import decode, normalise
 LARGEST_FILE = 10_000_000
 TOO_DEEP = "it is nested too deep. A problem file has tables of plain keys."
 #: A string or a comment, which stays as it is, or else a word.
-PIECE = re.compile(r"""\"{3}(?s:.*?)\"{3}|'{3}(?s:.*?)'{3}|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+'|#.*|([\w-]++)""")
+PIECE = re.compile(r"""\"{3}(?s:.*?)\"{3}|'{3}(?s:.*?)'{3}|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+'|#.*|([\w−-]++)""")
 USUAL = "Put texts and expressions in straight quotes, write decimals as 0.5, and use / in paths."
 BACKSLASH = "In double quotes a backslash begins an escape. Use / in the path, or single quotes."
 
@@ -46,13 +46,19 @@ def parse_toml(text: str) -> dict[str, Any]:
 
 
 def _quoted_if_foreign(piece: re.Match[str]) -> str:
-    """TOML takes a key such as ε only in quotes."""
-    word = piece[1]
-    return f'"{word}"' if word and not word.isascii() else piece[0]
+    """TOML takes a key such as ε only in quotes, and only the plain minus in a number."""
+    if not piece[1]:
+        return piece[0]
+    word = piece[1].replace("−", "-")
+    return word if word.isascii() else f'"{word}"'
 
 
 def _remedy(line: str) -> str:
     header = re.fullmatch(r"\[\s*(\w+)\.([^\"'\]]+)\].*", line)
     if header and not re.fullmatch(r"[\w.-]+", name := header[2].strip()):
         return f'Put the name in quotes: [{header[1]}."{name}"].'
+    if bare := re.fullmatch(r"([\w.]+) *= *([^\"'“‘\[{#=]*[a-zA-Z*/^(][^\"'#=]*?) *(#.*)?", line):
+        if bare[2] in ("True", "False"):
+            return f"Write {bare[2].lower()} in small letters."
+        return f"Put it in quotes: {bare[1]} = '{bare[2]}'."
     return BACKSLASH if "\\" in line else USUAL
