@@ -40,6 +40,8 @@ def read_data(
         if suffix in PICTURES or suffix == ".npy":
             return Voxels(read_array(path) if suffix == ".npy" else read_picture(path), smooth)
         if suffix in FRAMES:
+            if smooth:
+                raise InputError("smooth goes with a table, a picture or an array. Remove it.")
             frame = read_frame(path, [field or "u"])
             return MeshData(frame, frame.field(field or "u"))
         remedy = (
@@ -48,9 +50,9 @@ def read_data(
         raise InputError(
             f"its ending is none of {', '.join((*TABLES, *PICTURES, '.npy', *FRAMES))}. {remedy}."
         )
-    except (OSError, UnicodeError) as error:
-        raise InputError(
-            f"{path}: it cannot be read: {getattr(error, 'strerror', None) or error}. Check the path."
-        ) from None
+    except OSError as error:
+        raise InputError(f"{path}: it cannot be read: {error.strerror or error}. Check the path.") from None
+    except UnicodeError:
+        raise InputError(f"{path}: its text cannot be decoded. Save it as UTF-8.") from None
     except InputError as error:
         raise InputError(f"{path}: {error}") from None

@@ -3,7 +3,9 @@
 import math
 import warnings
 from collections.abc import Callable
+from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -18,7 +20,8 @@ MAX_VOXELS = 64_000_000
 ON_A_FACE = 1e-6
 #: A picture that is stretched by more than this factor may be meant for another box. Tuned.
 MAX_STRETCH = 1.5
-#: The value of white, by Pillow's mode.
+#: The value of white, and that in Pillow's deeper modes. Derived.
+WHITE_OF_BYTES = 255
 WHITE = {"I;16": 65535, "I;16B": 65535, "I;16L": 65535, "I": 65535, "F": 1}
 
 
@@ -28,23 +31,35 @@ def _require_room(shape: tuple[int, ...]) -> None:
 
 
 def read_picture(path: Path) -> Array:
-    """Its brightness from 0 to 1, as [x, y] with y upward. What is transparent counts as white."""
-    from PIL import Image, ImageOps, UnidentifiedImageError
+    """Its brightness from 0 to 1, as [x, y] with y upward."""
+    from PIL import Image, ImageOps
 
-    try:
-        with warnings.catch_warnings(action="ignore"), Image.open(path) as file:
-            _require_room(file.size)
-            image = ImageOps.exif_transpose(file)
-            if image.has_transparency_data and image.mode not in WHITE:
-                image = Image.alpha_composite(Image.new("RGBA", image.size, "white"), image.convert("RGBA"))
-            brightness = np.asarray(image if image.mode in WHITE else image.convert("L")) / WHITE.get(
-                image.mode, 255
-            )
-    except Image.DecompressionBombError:
-        raise InputError(f"it has too many pixels. Shrink it to {MAX_VOXELS:,} at most.") from None
-    except (UnidentifiedImageError, SyntaxError):
-        raise InputError("it is damaged, or no picture. Save it again, as .png.") from None
+    with path.open("rb") as file, warnings.catch_warnings(action="ignore"):
+        try:
+            image = Image.open(file)
+            _require_room(image.size)
+            # The further frames of a camera's JPEG are previews.
+            if getattr(image, "n_frames", 1) > 1 and image.format != "MPO":
+                raise InputError("it holds several pictures. Save one of them, or the stack as a .npy array.")
+            brightness = _brightness(ImageOps.exif_transpose(image))
+        except InputError:
+            raise
+        except Image.DecompressionBombError:
+            raise InputError(f"it has too many pixels. Shrink it to {MAX_VOXELS:,} at most.") from None
+        except (OSError, SyntaxError, ValueError, EOFError):
+            raise InputError("it is damaged, or no picture. Save it again, as .png.") from None
     return _finite(brightness[::-1].T)
+
+
+def _brightness(image: Any) -> Array:
+    """What is transparent counts as white."""
+    from PIL import Image
+
+    if image.mode in WHITE:
+        return np.asarray(image, dtype=float) / WHITE[image.mode]
+    if "A" in image.getbands() or "transparency" in image.info:
+        image = Image.alpha_composite(Image.new("RGBA", image.size, "white"), image.convert("RGBA"))
+    return np.asarray(image.convert("L")) / WHITE_OF_BYTES
 
 
 def read_array(path: Path) -> Array:
@@ -75,19 +90,34 @@ class Voxels(SpatialData):
         self.values = values
         self.smooth = smooth
 
+    @cached_property
+    def _has_labels(self) -> bool:
+        """Whole numbers name materials, and the mean of two of them would name a third."""
+        return bool(np.ptp(self.values) > 1 and (self.values == np.rint(self.values)).all())
+
+    def __repr__(self) -> str:
+        return f"<{' × '.join(map(str, self.values.shape))} values in position>"
+
     def on(self, space: Space, what: str) -> Callable[[Array], Array]:
         from scipy.ndimage import map_coordinates
 
-        counts = np.array(self.values.shape)
-        if len(counts) > space.mesh.dimension:
+        dimension = space.mesh.dimension
+        if math.prod(self.values.shape[dimension:]) > 1:
             raise InputError(
-                f"{what} has {len(counts)} axes, and the mesh has {space.mesh.dimension}. Give it as many."
+                f"{what} has {' × '.join(map(str, self.values.shape))} values, and the mesh is in "
+                f"{dimension}D. Give it no more axes than that."
             )
+        values = self.values.reshape(self.values.shape[:dimension])
+        counts: Array = np.array(values.shape)
         low, high = space.bounds[:, : len(counts)]
         sizes = (high - low) / counts
         if not sizes.all():
-            raise InputError(f"{what} cannot be stretched over a mesh that is flat along one of its axes.")
-        if counts.min() > 1 and sizes.max() > MAX_STRETCH * sizes.min():
+            raise InputError(
+                f"{what} is stretched along x, y and z in turn, and the mesh is flat along one of those. "
+                "Turn the mesh."
+            )
+        resolved = sizes[counts > 1]
+        if len(resolved) and resolved.max() > MAX_STRETCH * resolved.min():
             notify(
                 f"{what} has {' × '.join(map(str, counts))} values, and is stretched over a box of "
                 f"{' × '.join(f'{side:g}' for side in high - low)}. Its first axis is x. Crop it, or change "
@@ -99,7 +129,8 @@ class Voxels(SpatialData):
             if not self.smooth:
                 whole = np.floor(places)
                 beyond_face = places - whole - 0.5
-                places = whole + np.where(np.abs(beyond_face) < ON_A_FACE, 0.5, beyond_face > 0)
-            return np.asarray(map_coordinates(self.values, places, order=1, mode="nearest"))
+                on_face = 1 if self._has_labels else 0.5
+                places = whole + np.where(np.abs(beyond_face) < ON_A_FACE, on_face, beyond_face > 0)
+            return np.asarray(map_coordinates(values, places, order=1, mode="nearest"))
 
         return at

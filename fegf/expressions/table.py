@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import sympy
 
 from fegf.core.arrays import Array
 from fegf.errors import InputError
@@ -12,6 +13,8 @@ from fegf.expressions import functions
 
 #: Tuned: a kernel is handed all its tables at every call.
 MAX_POINTS = 100_000
+#: A slope that changes by less than this share makes no corner. Tuned: above the rounding of close points.
+STRAIGHT = 1e-9
 
 
 class Table:
@@ -37,14 +40,28 @@ class Table:
             inner = np.column_stack([values[:-1], slopes])
         beyond = np.zeros((2, inner.shape[1]))
         beyond[:, 0] = values[[0, -1]]
-        corners = arguments[[0, -1]] if smooth else arguments
+        corners = arguments[[0, -1]] if smooth else _corners(self.points, slopes)
         self.pieces = Pieces(arguments, np.vstack([beyond[:1], inner, beyond[1:]]), corners, self)
 
     def __call__(self, argument: Any) -> Array:
         return self.pieces.at(argument)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """The classes that stand for it in expressions cannot be pickled."""
+        return Table, (self.points, self.smooth)
+
     def __repr__(self) -> str:
         return f"<Table of {len(self.points)} points from {self.first:g} to {self.last:g}>"
+
+
+def _corners(points: Array, slopes: Array) -> Array:
+    """A logger's many points along one plateau or ramp are none, and cost no steps."""
+    arguments, values = points.T
+    before = np.append(0, slopes)
+    after = np.append(slopes, 0)
+    is_corner = ~np.isclose(before, after, rtol=STRAIGHT, atol=0)
+    is_corner[1:] |= (np.diff(arguments) == 0) & (np.diff(values) != 0)
+    return np.unique(arguments[is_corner])
 
 
 def _checked(points: Any, smooth: bool) -> Array:
@@ -53,11 +70,14 @@ def _checked(points: Any, smooth: bool) -> Array:
     except (TypeError, ValueError, OverflowError):
         rows = np.empty(0)
     if rows.ndim != 2 or rows.shape[1] != 2 or len(rows) < 2:
-        raise InputError("a table needs two or more pairs of numbers, such as [[280, 1], [400, 3]].")
+        found = f" This one has the shape {rows.shape}." if rows.size else ""
+        raise InputError(f"a table needs two or more pairs of numbers, such as [[280, 1], [400, 3]].{found}")
     if len(rows) > MAX_POINTS:
         raise InputError(f"a table has {len(rows):,} points. Thin it to {MAX_POINTS:,} at most.")
     if not np.isfinite(rows).all():
-        raise InputError(f"point {np.argmin(np.isfinite(rows).all(axis=1)) + 1} of a table is not finite.")
+        raise InputError(
+            f"point {np.argmin(np.isfinite(rows).all(axis=1)) + 1} of a table is not finite. Remove it."
+        )
     if rows[0, 0] > rows[-1, 0]:
         rows = rows[::-1].copy()
     widths = np.diff(rows[:, 0])
@@ -111,7 +131,7 @@ class Pieces:
     def function(self) -> Any:
         """What stands for it in an expression."""
         if not self.coefficients.any():
-            return lambda _: 0
+            return lambda _: sympy.S.Zero
         name = "table" + hashlib.sha256(self.packed.tobytes()).hexdigest()[:16]
         function = functions.define(name, self.at, lambda argument: [self.derivative.function(argument)])
         function.pieces = self

@@ -16,7 +16,7 @@ from fegf.expressions.numeric import evaluate, position_noise
 from fegf.expressions.parser import parse
 from fegf.expressions.scope import Parameters, Scope
 from fegf.expressions.symbols import POSITION, STATE, TIME, FieldSymbols, component_symbols
-from fegf.expressions.table import table_calls
+from fegf.expressions.table import Table, table_calls
 from fegf.fem.assembly.form import Form
 from fegf.fem.assembly.patch import Patch
 from fegf.fem.assembly.quadrature import LOBATTO
@@ -186,9 +186,11 @@ class Domain:
                 ):
                     similar = suggest(key, self.scope.parameters)
                     hint = f" {similar}" if similar.startswith("Did") else ""
+                    others = [other for other in mesh.regions if other not in map(mesh.region_name, regions)]
+                    rest = f" ({', '.join(others[:5])})" if others else ""
                     raise InputError(
-                        f"region {name} sets '{key}', which has no value in the rest of the mesh. Give it "
-                        f"one in [parameters], or in every region.{hint}"
+                        f"region {name} sets '{key}', which has no value in the rest of the mesh{rest}. "
+                        f"Give it one in [parameters], or in every region.{hint}"
                     )
                 if key in self.scope.fields:
                     raise InputError(
@@ -290,6 +292,8 @@ class Nodal:
         self, domain: Domain, data: Any, what: str, where: Mask | None = None, noisy: bool = False
     ) -> None:
         self.domain = domain
+        if isinstance(data, Table):
+            raise InputError(f'{what} is a table. Make it a parameter k, and write "k(t)" or "k(x)" here.')
         if isinstance(data, SpatialData):
             data = data.on(domain.space, what)
         self.data = data

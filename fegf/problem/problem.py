@@ -150,7 +150,7 @@ class Problem:
             space = self._space()
             space.by_boundary(self.table("boundary"))
             data = {
-                name: each.fitted(space, self.scale) if isinstance(each, MeshData) else each
+                name: each.fitted(space, self.scale, f"data.{name}") if isinstance(each, MeshData) else each
                 for name, each in self.data.items()
             }
             flow = FieldFlow(
@@ -203,7 +203,9 @@ class Problem:
             if values.ndim > 1:
                 return np.column_stack(list(map(at_nodes, values.T)))
             return (
-                MeshData(self.initial_frame, values).fitted(space, self.scale).at_nodes(space, "initial.file")
+                MeshData(self.initial_frame, values)
+                .fitted(space, self.scale, "initial.file")
+                .at_nodes(space, "initial.file")
             )
 
         try:

@@ -10,7 +10,7 @@ import tomli_w
 from fegf.core.arrays import Array
 from fegf.core.files import replacing, write_whole
 from fegf.core.flow import VTK_VERTEX, Grid
-from fegf.data.meshes import MeshData
+from fegf.data.meshes import MeshData, known_cells
 from fegf.expressions.table import Table
 from fegf.mesh import save_mesh
 from fegf.output import folder
@@ -25,7 +25,19 @@ MAY_CHANGE = ("time.end", "time.until", "time.order", "time.root", "initial.fiel
 
 
 def _digest(*arrays: Array) -> str:
-    return hashlib.sha256(b"".join(array.tobytes() for array in arrays)).hexdigest()
+    digest = hashlib.sha256()
+    for array in arrays:
+        digest.update(np.ascontiguousarray(array).data)
+    return digest.hexdigest()
+
+
+def _content(data: Any) -> list[Array]:
+    """What a data file gives the problem. Its encoding, its titles and its other columns may change."""
+    if isinstance(data, Table):
+        return [data.points]
+    if isinstance(data, MeshData):
+        return [data.values, data.frame.points]
+    return [data.values, np.array(data.values.shape, dtype=float)]
 
 
 def identity(problem: Problem) -> dict[str, Any]:
@@ -41,10 +53,7 @@ def identity(problem: Problem) -> dict[str, Any]:
         flat["initial.file"] = _digest(problem.initial_frame.points, *problem.initial_arrays.values())
     for name, data in problem.data.items():
         if f"data.{name}.file" in flat:
-            arrays = [data.points] if isinstance(data, Table) else [data.values]  # type: ignore[attr-defined]
-            flat[f"data.{name}.file"] = _digest(
-                *arrays, *([data.frame.points] if isinstance(data, MeshData) else [])
-            )
+            flat[f"data.{name}.file"] = _digest(*_content(data))
             flat.pop(f"data.{name}.field", None)
     # Where boundaries or regions meet, the later one wins. Fields and measures keep their places in the
     # files.
@@ -77,7 +86,8 @@ def record(problem: Problem, run: Path) -> None:
 
 
 def _write_frame(path: Path, frame: Frame, arrays: dict[str, Array]) -> None:
-    vertices = Grid(frame.points, np.arange(len(frame.points))[:, None], VTK_VERTEX)
-    FrameWriter(vertices if frame.cells is None else Grid(frame.points, frame.cells, frame.cell_type)).write(
-        path, arrays
-    )
+    if frame.cells is not None and known_cells(frame):
+        grid = Grid(frame.points, frame.cells, frame.cell_type)
+    else:
+        grid = Grid(frame.points, np.arange(len(frame.points))[:, None], VTK_VERTEX)
+    FrameWriter(grid).write(path, arrays)

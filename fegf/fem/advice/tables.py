@@ -1,16 +1,18 @@
 """Tells when a table is asked for a value beyond its points."""
 
+from functools import cache
 from typing import Any
 
 import numpy as np
 
-from fegf.core.arrays import Array
+from fegf.core.arrays import Array, Indices
 from fegf.core.functional import State
 from fegf.errors import notify
 from fegf.expressions.numeric import evaluate
-from fegf.expressions.symbols import TIME
+from fegf.expressions.symbols import RATE, TIME, has_gradient
 from fegf.expressions.table import Table
 from fegf.fem.domain import Domain, Subdomain
+from fegf.fem.measures.points import CellPoints
 
 #: An argument may pass the table's end by this share of its range, as a state does by overshooting. Tuned.
 MARGIN = 1e-3
@@ -21,10 +23,11 @@ class TableWatch:
         self.domain = domain
         self.told: set[Table] = set()
         self._has_looked = False
+        self._centres = cache(_cell_centres)
 
     def inspect(self, state: State) -> None:
         """An argument in position alone is looked at once."""
-        changing = self.domain.state_values | self.domain.time_symbols
+        changing = self.domain.state_symbols | self.domain.time_symbols
         for subdomain, call, nodes in self.domain.table_calls:
             table = call.pieces.table
             if table in self.told or (self._has_looked and call.free_symbols.isdisjoint(changing)):
@@ -44,8 +47,11 @@ class TableWatch:
                 )
         self._has_looked = True
 
-    def _arguments(self, subdomain: Subdomain, argument: Any, nodes: Array | None, state: State) -> Array:
+    def _arguments(self, subdomain: Subdomain, argument: Any, nodes: Indices | None, state: State) -> Array:
         known: dict[Any, Any] = subdomain.scope.numbers | {TIME: state.time}
+        if has_gradient(argument) and not argument.has(RATE.value):
+            fields = self.domain.inputs(state.values) | self.domain.parameter_fields(state.time)
+            return self._centres(subdomain).evaluate(argument, known | fields)
         if not argument.free_symbols <= known.keys():
             chosen = subdomain.nodes if nodes is None else np.intersect1d(nodes, subdomain.nodes)
             nodal = subdomain.nodal_values(state.time) | self.domain.nodal_state(state.values)
@@ -53,3 +59,11 @@ class TableWatch:
         if not argument.free_symbols <= known.keys():
             return np.empty(0)
         return np.asarray(evaluate(argument, known, lambda _: np.zeros(())))
+
+
+def _cell_centres(subdomain: Subdomain) -> CellPoints:
+    mesh = subdomain.space.mesh
+    cells = (
+        np.arange(len(mesh.cells))[subdomain.cells] if subdomain.facets is None else subdomain.facets[:, 0]
+    )
+    return CellPoints(subdomain, cells, np.tile(mesh.shape.nodes(1).mean(axis=0), (len(cells), 1)))

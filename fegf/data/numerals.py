@@ -1,0 +1,56 @@
+"""Numbers as spreadsheets in any language write them."""
+
+import re
+
+from fegf.errors import InputError
+
+NUMBER = re.compile(r"[-+]?(\d[\d.,' ]*|[.,]\d+)([eEdD][-+]?\d+)?")
+#: Thousands, set apart by one of these signs.
+GROUPED = r"[-+]?[1-9]\d{{0,2}}([{0}]\d{{3}})+"
+#: The decimal mark that a separator of columns implies. Tabs are written in every language.
+USUAL_MARKS = {",": ".", " ": ".", ";": ","}
+OTHER_MARK = {".": ",", ",": "."}
+
+
+def decimal_mark(cells: list[str], separator: str) -> str:
+    """A sign that is followed by three digits could also set thousands apart, so other cells must decide."""
+    #: A cell that proves each mark, and one that leaves it open.
+    certain: dict[str, str] = {}
+    doubtful: dict[str, str] = {}
+    for cell in cells:
+        if not (marks := re.findall("[.,]", cell)):
+            continue
+        last = marks[-1]
+        if marks.count(last) > 1:
+            certain.setdefault(OTHER_MARK[last], cell)
+        elif re.fullmatch(GROUPED.format(last), cell):
+            doubtful.setdefault(last, cell)
+        else:
+            certain.setdefault(last, cell)
+    if len(certain) > 1:
+        raise InputError(
+            f"'{certain['.'][:30]}' and '{certain[','][:30]}' have different decimal marks. Use one of them."
+        )
+    if certain:
+        return next(iter(certain))
+    usual = USUAL_MARKS.get(separator)
+    for mark, cell in doubtful.items():
+        if mark != usual:
+            raise InputError(
+                f"it is unclear whether '{cell}' has a decimal mark or a separator of thousands. Write it as "
+                f"{cell}0 if it is a decimal, and otherwise save the table without such separators."
+            )
+    return usual or "."
+
+
+def to_number(cell: str, mark: str, line: int) -> float:
+    whole, _, fraction = cell.lower().replace("d", "e").partition(mark)
+    grouping = "' " + OTHER_MARK[mark]
+    if re.fullmatch(GROUPED.format(grouping), whole):
+        whole = re.sub(f"[{grouping}]", "", whole)
+    try:
+        return float(f"{whole}.{fraction}" if fraction else whole.replace(".", ","))
+    except ValueError:
+        raise InputError(
+            f"line {line} has {cell[:30]!r}, which is no number with the decimal mark '{mark}'. Correct it."
+        ) from None
