@@ -78,7 +78,7 @@ class Solution(Trajectory):
 
         The figure shows in Jupyter, and is saved if there is a `path`: a .gif for the animation, and
         otherwise any format of Matplotlib's. A field in the plane with one obstacle is drawn as a
-        membrane over it, or from above with `flat`. `field` names another than the first.
+        membrane over it, or from above with `flat`. `field` names another than the first, or "d[0]".
         """
         from fegf.pictures.plotting import plot
 

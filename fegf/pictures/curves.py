@@ -10,12 +10,13 @@ from matplotlib.figure import Figure
 
 from fegf.core.arrays import Array
 from fegf.pictures.cells import pieces
+from fegf.pictures.contact import CONTACT_COLOUR
 from fegf.pictures.frames import time_label
-from fegf.pictures.panels import CONTACT_COLOUR, value_range
+from fegf.pictures.panels import value_range
 from fegf.pictures.views import View
 
 MAX_NAMED = 10
-#: For the components of a vector, in their order.
+#: For the components of a vector, in their order. More than these are not told apart.
 DASHES = ("-", "--", ":", "-.")
 MAX_COMPONENTS = 200
 CONTACT = {"color": CONTACT_COLOUR, "marker": "o", "markersize": 4, "linestyle": "", "zorder": 1.5}
@@ -43,17 +44,22 @@ class Profiles:
 
     def draw(self, figure: Figure, frames: list[int]) -> None:
         solution = self.solution
-        axes = _add_axes(figure, "x", solution.label.strip("|"), self.limits)
+        name = solution.label.strip("|")
+        axes = _add_axes(figure, "x", name, self.limits)
         x = self.along(solution.nodes[:, 0])
+        count = self.curves.shape[2]
+        are_named = 1 < count <= len(DASHES)
         for frame, colour in zip(frames, time_colours(len(frames)), strict=True):
             label = time_label(solution.times, frame)
             for place, values in enumerate(self.curves[frame].T):
-                style = {"color": colour, "linewidth": 1.8, "linestyle": DASHES[place % len(DASHES)]}
+                style = {"color": colour, "linewidth": 1.8, "linestyle": DASHES[place] if are_named else "-"}
                 axes.plot(x, self.along(values), label=None if place else label, **style)
+        for place in range(count if are_named else 0):
+            axes.plot([], [], color="0.3", linestyle=DASHES[place], label=f"{name}[{place}]")
         low, high = self.limits
-        for place, (name, bound) in enumerate(solution.obstacles.items()):
+        for place, (side, bound) in enumerate(solution.obstacles.items()):
             edge = self.along(np.clip(bound, 2 * low - high, 2 * high - low))
-            beyond = 2 * low - high if name == "lower" else 2 * high - low
+            beyond = 2 * low - high if side == "lower" else 2 * high - low
             axes.fill_between(x, edge, beyond, fc="0.88", ec="0.6", label=None if place else "obstacle")
             touched = (solution.states[frames] == bound).any(axis=0)
             axes.plot(
@@ -121,6 +127,7 @@ def _limits(states: Array, obstacles: dict[str, Array]) -> tuple[float, float]:
 def _add_axes(figure: Figure, across: str, up: str, limits: tuple[float, float]) -> Any:
     figure.set_size_inches(7.6, 4.0)
     axes = figure.add_axes((0.1, 0.13, 0.69, 0.79), xlabel=across, ylabel=up, ylim=limits, xmargin=0)
+    axes.ticklabel_format(scilimits=(-3, 5))
     axes.spines[["top", "right"]].set_visible(False)
     return axes
 

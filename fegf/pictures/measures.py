@@ -8,10 +8,17 @@ from fegf.errors import InputError
 from fegf.pictures.picture import Picture
 
 #: The axis is logarithmic if each measure makes this share of its changes within this share of the run.
+#: Tuned.
 MOST = 0.6
 EARLY = 0.05
-#: It then begins where some measure has made this share.
+#: It then begins where some measure has made this share. Tuned.
 ONSET = 0.005
+#: A measure that varies by less than this share of its size is kept, up to the solvers' errors. Tuned.
+KEPT = 1e-9
+#: The axis of such a measure reaches this share beyond it. Tuned.
+AROUND_KEPT = 0.1
+#: A first step that changes a measure this many times more than the second is a leap. Tuned.
+LEAP = 10
 ROWS = 4
 
 
@@ -35,6 +42,8 @@ def measures_figure(ledger: Ledger, names: list[str]) -> Picture:
             marker="o" if len(time) < 3 else "",
         )
         axes.set(ylabel=name, xscale="linear" if onset is None else "log", xmargin=0)
+        if _is_kept(values) and (level := values[np.isfinite(values)]).any():
+            axes.set_ylim(sorted(level[0] * np.array([1 - AROUND_KEPT, 1 + AROUND_KEPT])))
         axes.ticklabel_format(axis="y", scilimits=(-3, 5), useOffset=False)
         axes.spines[["top", "right"]].set_visible(False)
         axes.grid(color="0.92")
@@ -48,14 +57,20 @@ def measures_figure(ledger: Ledger, names: list[str]) -> Picture:
 
 def _without_empty_start(values: Array) -> Array:
     """A flux is zero before the first step, and may be at its largest in it."""
-    is_leap = len(values) > 2 and values[0] == 0 and abs(values[1]) > 10 * abs(values[2] - values[1])
+    is_leap = len(values) > 2 and values[0] == 0 and abs(values[1]) > LEAP * abs(values[2] - values[1])
     return np.append(np.nan, values[1:]) if is_leap else values
+
+
+def _is_kept(values: Array) -> bool:
+    finite = values[np.isfinite(values)]
+    return not len(finite) or bool(np.ptp(finite) <= KEPT * np.abs(finite).max())
 
 
 def _early_onset(time: Array, curves: list[Array]) -> int | None:
     """The first row of a logarithmic axis, if the action is early."""
-    changes = [np.cumsum(np.nan_to_num(np.abs(np.diff(values, prepend=values[0])))) for values in curves]
-    shares = [change / change[-1] for change in changes if 0 < change[-1] < np.inf]
+    changing = [np.where(np.isfinite(values), values, np.nan) for values in curves if not _is_kept(values)]
+    changes = [np.nancumsum(np.abs(np.diff(values, prepend=values[0]))) for values in changing]
+    shares = [change / change[-1] for change in changes if change[-1]]
     if not shares or time[0] < 0 or not 0 < time[1] < EARLY * time[-1]:
         return None
     early = np.searchsorted(time, EARLY * time[-1], side="right") - 1

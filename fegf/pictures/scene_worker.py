@@ -10,6 +10,13 @@ PIXELS = 800
 RAISED = 3
 OBLIQUE = np.array([0.6, -1.0, 0.62])
 LIGHT = {"ambient": 0.45, "diffuse": 0.62}
+#: A membrane's colour scale spans this height, as a share of its width. Tuned.
+MEMBRANE_HEIGHT = 0.44
+#: A volume is cut this share of its depth off the middle, where many meshes have a layer of faces. Tuned.
+OFF_MIDDLE = 1e-4
+#: Faces that meet at more degrees than this have an edge between them. Tuned.
+SHARP = 40
+EDGE = {"color": "#606060", "line_width": 2, "lighting": False}
 
 
 class Stage:
@@ -36,16 +43,28 @@ class Stage:
         show: Callable[[], None] = getattr(self, f"show_{self.view}")
         low, high = self.scene["limits"]
         images = []
-        for state in self.scene["states"]:
+        for frame, state in enumerate(self.scene["states"]):
             self.grid["u"] = (state - low) / (high - low)
-            for name, bound in self.obstacles.items():
-                self.grid[name] = (state == bound).astype(float)
+            for name in self.obstacles:
+                self.grid[name] = self.scene[f"contact_{name}"][frame]
+            if "colours" in self.scene:
+                self.grid["colours"] = self.scene["colours"][frame]
             self.plotter.clear_actors()
             show()
             self.aim()
             self.plotter.render()
             images.append(self.plotter.screenshot(return_img=True))
         return np.array(images)
+
+    def corners(self) -> Any:
+        """Where those of the bounding box lie in the images, as [x, y, z, column then row]."""
+        extent = [*self.extent[:2], MEMBRANE_HEIGHT] if self.view == "membrane" else self.extent
+        corners = (np.moveaxis(np.indices((2, 2, 2)), 0, -1) - 0.5) * extent
+        camera = self.plotter.camera
+        right = np.cross(camera.direction, camera.up)
+        right /= np.linalg.norm(right)
+        down = np.cross(camera.direction, right)
+        return (corners @ np.transpose([right, down]) / camera.parallel_scale + 1) * PIXELS / 2 - 0.5
 
     def aim(self) -> None:
         direction = OBLIQUE
@@ -66,21 +85,29 @@ class Stage:
         if mesh.n_points:
             self.plotter.add_mesh(mesh, show_scalar_bar=False, render=False, **style)
 
-    def add_field(self, surface: Any) -> None:
+    def add_field(self, surface: Any, is_lit: bool = True) -> None:
+        """Light shows the shape, but darkens the colours."""
         from matplotlib.colors import ListedColormap
 
-        colours = {"scalars": "u", "clim": (0, 1), "cmap": ListedColormap(self.scene["colour_map"])}
-        self.add(surface, smooth_shading=True, split_sharp_edges=True, **colours, **LIGHT)
+        if not surface.n_points:
+            return
+        if "colours" in self.scene:
+            surface["colours"] = np.rint(255 * surface["colours"]).astype(np.uint8)
+            colours: dict[str, Any] = {"scalars": "colours", "rgb": True}
+        else:
+            colours = {"scalars": "u", "clim": (0, 1), "cmap": ListedColormap(self.scene["colour_map"])}
+        light = {"smooth_shading": True, "split_sharp_edges": True, **LIGHT} if is_lit else {}
+        self.add(surface, lighting=is_lit, **colours, **light)
 
     def add_contact(self, surface: Any) -> None:
         for name in self.obstacles:
-            if surface.n_points and (edge := surface.contour([0.5], name)).n_points:
+            if surface.n_points and (edge := surface.contour([0], name)).n_points:
                 self.add(edge.tube(radius=0.005), color=str(self.scene["contact_colour"]), lighting=False)
 
     def show_curve(self) -> None:
         self.add_field(_skin(self.grid).strip(join=True).tube(radius=0.018, n_sides=16))
         for name in self.obstacles:
-            if (edge := _skin(self.grid).contour([0.5], name)).n_points:
+            if (edge := _skin(self.grid).contour([0], name)).n_points:
                 colour = str(self.scene["contact_colour"])
                 self.add(edge, color=colour, point_size=26, render_points_as_spheres=True)
 
@@ -90,12 +117,14 @@ class Stage:
 
     def show_volume(self) -> None:
         towards = np.diag([1.0, -1.0, 1.0])[self.thinnest]
-        # Just off the middle, where many meshes have a layer of faces.
-        half = _skin(self.grid.clip(towards, origin=1e-4 * self.extent * towards))
-        self.add_field(half)
+        depth = OFF_MIDDLE * self.extent[self.thinnest]
+        half = _skin(self.grid.clip(towards, origin=depth * towards))
+        is_cut = half.cell_centers().points @ towards > depth * (1 - OFF_MIDDLE)
+        self.add_field(_skin(half.extract_cells(is_cut)), is_lit=False)
+        self.add_field(_skin(half.extract_cells(~is_cut)))
         self.add_contact(half)
-        edges = _skin(self.grid).extract_feature_edges(40, non_manifold_edges=False, manifold_edges=False)
-        self.add(edges, color="#606060", line_width=2, lighting=False)
+        edges = _skin(self.grid).extract_feature_edges(SHARP, non_manifold_edges=False, manifold_edges=False)
+        self.add(edges, **EDGE)
 
     def show_membrane(self) -> None:
         low, high = self.scene["limits"]
@@ -119,7 +148,7 @@ class Stage:
     def lifted(self, shares: Any, present: Any = None) -> Any:
         """The cells whose nodes are all present, at heights that are these shares of the colour scale."""
         grid = self.grid.copy()
-        grid.points[:, 2] = 0.44 * (shares - 0.5)
+        grid.points[:, 2] = MEMBRANE_HEIGHT * (shares - 0.5)
         if present is not None:
             grid = grid.extract_cells(np.flatnonzero(present[self.scene["cells"]].all(axis=1)))
         return _skin(grid).triangulate()
@@ -139,14 +168,15 @@ def _skin(grid: Any) -> Any:
 def main(given: str, result: str) -> int:
     try:
         with np.load(given) as archive:
-            images = Stage(dict(archive)).images()
+            stage = Stage(dict(archive))
+        images = stage.images()
     except Exception as error:
         print(f"{type(error).__name__}: {error}")
         return 1 if "libGL" in str(error) or "OpenGL" in str(error) else RAISED
     # Some drivers do not abort but return a blank.
     if images.min() >= 250 or not images.any():
         return 1
-    np.save(result, images)
+    np.savez(result, images=images, corners=stage.corners())
     return 0
 
 
