@@ -30,6 +30,7 @@ LARGEST_BYTES = 60_000
 TIMES = {
     "allen-cahn": [0.0005, 0.0015, 0.004, 0.01],
     "cahn-hilliard": [10, 20, 40, 100],
+    "coarsening": [0, 0.0004, 0.002, 0.008],
     "heat": [0.02, 0.04, 0.07, 0.1],
     "shrinking-disc": [0, 0.015, 0.03, 0.04],
 }

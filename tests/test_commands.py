@@ -94,6 +94,7 @@ def test_each_demo_runs_and_leaves_its_file(cli, tmp_path, name):
         "grains": ["time.end=0.5", "output.frames=1"],
         "swift-hohenberg": ["time.end=0.1", "output.frames=1"],
         "vortices": ["time.end=1e-3", "output.frames=1"],
+        "coarsening": ["time.end=1e-5", "output.frames=1"],
     }
     outcome = cli("demo", name, "-o", "out", *(f"--set={setting}" for setting in shorter.get(name, [])))
     solution = fegf.load(tmp_path / "out")

@@ -219,3 +219,10 @@ def test_the_record_runs_again_and_a_changed_file_stops_a_resume(cli, problem, t
         assert cli("run", "moved/record/problem.toml", "-o", "moved", flag, "--set=time.end=1").err == ""
         assert_allclose(fegf.load("moved").states[-1], expected, rtol=1e-9)
     assert_array_equal(np.asarray(Image.open("moved/record/data-2.png")), SHADES)
+
+
+def test_the_demo_leaves_its_picture_and_starts_with_its_white_area(cli, tmp_path):
+    outcome = cli("demo", "coarsening", "-o", "out", "--set=time.end=1e-6", "--set=output.frames=1")
+    assert (outcome.status, outcome.err) == (0, "")
+    white = np.mean(Image.open(tmp_path / "out" / "coarsening.png"))
+    assert fegf.load("out").ledger["area"][-1] == pytest.approx(2 * white, rel=0.03)

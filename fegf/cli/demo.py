@@ -9,7 +9,8 @@ from pathlib import Path
 from fegf.cli.printing import print_json, print_table
 from fegf.errors import InputError, match_name
 
-MESH_LINE = re.compile(r'file = "\.\./meshes/([^"]+)"')
+#: A mesh or a picture that a demo reads: its path, and in that its name.
+FILE_LINE = re.compile(r'^file = "((?:[^"]*/)?([^"/]+))"', re.MULTILINE)
 
 
 def demo_files() -> dict[str, Path]:
@@ -58,14 +59,14 @@ def main(options: Namespace) -> int:
 
 
 def _hand_out(source: Path, options: Namespace) -> Path:
-    """Copy the demo and its mesh into the folder. A file that the user has edited is never replaced."""
+    """Copy the demo and its files into the folder. One that the user has edited is never replaced."""
     from fegf.core.communicator import Communicator
     from fegf.output.folder import RunFolder
 
     folder: Path = options.output
     text = source.read_text("utf-8")
-    files = {name: (source.parents[1] / "meshes" / name).read_bytes() for name in MESH_LINE.findall(text)}
-    files[source.name] = MESH_LINE.sub(r'file = "\1"', text).encode()
+    files = {name: (source.parent / path).read_bytes() for path, name in FILE_LINE.findall(text)}
+    files[source.name] = FILE_LINE.sub(r'file = "\2"', text).encode()
     for name, content in files.items():
         if (folder / name).exists() and (folder / name).read_bytes() != content:
             command = (
