@@ -85,6 +85,7 @@ def test_grains_have_a_colour_each(sign):
         lambda x, y: [x, 0 * x, 0 * x],
         lambda x, y: [x, y],
         lambda x, y: [np.cos(7 * x), np.sin(7 * x)],
+        lambda x, y: [np.cos(np.pi * x**8), np.sin(np.pi * x**8)],
         lambda x, y: 5.0 * np.array(three_bands(x)),
     ],
 )

@@ -14,6 +14,8 @@ MOST_OF_OTHERS = 0.25
 #: At least this share of the nodes that are ordered at all lie inside a grain. Tuned: a vector that turns
 #: evenly has a third of them there, and a thick boundary still leaves more.
 LEAST_SHARE_INSIDE = 0.5
+#: No two are both above this. Tuned: grains cross near 0.5, and the components of a unit vector at 0.71.
+MOST_OVERLAP = 0.65
 #: A node is ordered if some order parameter is above this. Derived: halfway between the wells.
 ORDERED = 0.5
 #: Matplotlib's sets of distinct colours, by their lengths. More grains get hues from a continuous map.
@@ -25,7 +27,9 @@ def are_grains(values: Array) -> bool:
     sizes = np.abs(values)
     second, largest = np.sort(sizes, axis=1)[:, -2:].T
     is_inside = (largest > LEAST_INSIDE) & (second < MOST_OF_OTHERS)
-    if largest.max() > MOST_INSIDE or len(np.unique(sizes[is_inside].argmax(axis=1))) < 2:
+    if largest.max() > MOST_INSIDE or second.max() > MOST_OVERLAP:
+        return False
+    if len(np.unique(sizes[is_inside].argmax(axis=1))) < 2:
         return False
     return bool(is_inside.sum() > LEAST_SHARE_INSIDE * (largest > ORDERED).sum())
 
