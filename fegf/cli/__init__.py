@@ -4,13 +4,17 @@ import argparse
 import gc
 import importlib
 import logging
+import os
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any, NoReturn
 
+from fegf.cli.interrupts import interruptible
+from fegf.core.announcements import on_first_compilation
+from fegf.core.communicator import NO_MPI, Communicator
 from fegf.errors import InputError, Notice, SolverError, suggest
 from fegf.version import __version__
 
@@ -37,6 +41,7 @@ def build_parser() -> argparse.ArgumentParser:
         sub = commands.add_parser(
             name, help=purpose, description=purpose[0].upper() + purpose[1:] + ".", allow_abbrev=False
         )
+        sub.add_argument(NO_MPI, action="store_true", help="run alone, though mpiexec or srun started it")
         if "problem" in shared:
             sub.add_argument("problem", type=Path, metavar="PROBLEM.toml")
         if "mesh" in shared:
@@ -100,15 +105,17 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
     words = list(sys.argv[1:] if arguments is None else arguments)
+    is_silent = bool(launched_rank()) and NO_MPI not in words
     communicator = None
     status = DONE
     message = ""
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore" if launched_rank() else "always", Notice)
+        warnings.simplefilter("ignore" if is_silent else "always", Notice)
         warnings.showwarning = _show_warning
         try:
-            communicator = join_processes(words)
-            status = _dispatch(words, communicator)
+            with interruptible():
+                communicator = join_processes(words)
+                status = _dispatch(words, communicator)
         except InputError as error:
             status = BAD_INPUT
             message = str(error)
@@ -147,7 +154,8 @@ def program() -> NoReturn:
     sys.exit(status)
 
 
-def _dispatch(words: list[str], communicator: Any) -> int:
+def _dispatch(words: list[str], communicator: Communicator) -> int:
+    communicator.require_same({"the command": words[:1], "PETSc's options": communicator.solver_options})
     parser = build_parser()
     known = parser.get_default("commands")
     if words and not words[0].startswith("-") and words[0] not in known:
@@ -157,10 +165,29 @@ def _dispatch(words: list[str], communicator: Any) -> int:
         parser.print_help()
         return BAD_INPUT
     if communicator.size > 1 and options.command not in ("run", "demo"):
-        raise InputError(f"`fegf {options.command}` runs in one process. Start it without mpiexec.")
+        raise InputError(
+            f"`fegf {options.command}` runs in one process. Start it without mpiexec, or add {NO_MPI}."
+        )
+    if communicator.size > 1:
+        communicator.require_same(_shared_options(options))
     options.communicator = communicator
-    with _trace(getattr(options, "verbose", 0) if communicator.rank == 0 else 0):
+    is_first = communicator.rank == 0
+    with (
+        _trace(getattr(options, "verbose", 0) if is_first else 0),
+        on_first_compilation(_show_compiling) if is_first and sys.stderr.isatty() else nullcontext(),
+    ):
         return int(importlib.import_module(f"fegf.cli.{options.command}").main(options))
+
+
+def _shared_options(options: argparse.Namespace) -> dict[str, object]:
+    """What the ranks of one run must agree on, apart from the problem itself."""
+    name = options.problem.stem if options.command == "run" else str(options.name)
+    return {
+        "the run's folder": os.path.abspath(options.output or Path("out") / name),
+        "the demo": getattr(options, "name", None),
+        "--resume": options.resume,
+        "--overwrite": options.overwrite,
+    }
 
 
 @contextmanager
@@ -180,5 +207,13 @@ def _trace(verbosity: int) -> Iterator[None]:
 
 
 def _show_warning(message: Any, *_: Any, **__: Any) -> None:
+    _show(f"warning: {message}")
+
+
+def _show_compiling() -> None:
+    _show("compiling kernels. Later runs find them in a cache.")
+
+
+def _show(line: str) -> None:
     # On a terminal, first clear the line of the progress bar.
-    print("\r\033[K" * sys.stderr.isatty() + f"fegf: warning: {message}", file=sys.stderr)
+    print("\r\033[K" * sys.stderr.isatty() + f"fegf: {line}", file=sys.stderr)

@@ -1,50 +1,22 @@
 """`fegf run`."""
 
-import sys
 from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
 from fegf.cli.printing import print_json, print_table
+from fegf.cli.progress import ProgressBar
 from fegf.errors import InputError, format_position
 from fegf.output.folder import LEDGER, PICTURE, SERIES, RunFolder, read_summary
 from fegf.problem import Problem
 from fegf.problem.convergence import Estimate, estimate_errors
 from fegf.problem.run import run_problem
 from fegf.schemes import schemes_for
-from fegf.timestepping.loop import Snapshot, Stepper
+from fegf.timestepping.loop import Stepper
 
 #: Below order 2 the steps' errors add up to about this times tolerance^(order/error_order) of the
 #: field's variation. Tuned on problems with exact solutions, which show from 0.1 to 0.6.
 ERROR_OF_A_RUN = 0.4
-
-
-class Progress:
-    """A bar on standard error, if that is a terminal."""
-
-    def __init__(self, is_wanted: bool) -> None:
-        self.is_wanted = is_wanted
-        self.bar: Any = None
-
-    def __call__(self, stepper: Stepper, snapshot: Snapshot) -> None:
-        if not self.is_wanted or not sys.stderr.isatty():
-            return
-        start = stepper.stepping.start
-        end = stepper.stepping.end
-        done = (snapshot.time - start) / (end - start)
-        text = f"t = {snapshot.time:<9.4g} energy {snapshot.row.energy:<12.7g} defect {stepper.defect:.0e}"
-        if self.bar is None:
-            from tqdm import tqdm
-
-            layout = "{percentage:3.0f}%|{bar}| {desc} [{elapsed}, {remaining} left]"
-            self.bar = tqdm(total=1.0, initial=done, desc=text, bar_format=layout, leave=False, miniters=0)
-        self.bar.set_description_str(text, refresh=False)
-        self.bar.n = done
-        self.bar.update(0)
-
-    def close(self) -> None:
-        if self.bar is not None:
-            self.bar.close()
 
 
 def main(options: Namespace) -> int:
@@ -55,7 +27,7 @@ def main(options: Namespace) -> int:
         raise InputError(
             "--check runs in one process. Finish the run, then add --resume --check without mpiexec."
         )
-    progress = Progress(is_wanted=options.communicator.rank == 0 and not options.verbose)
+    progress = ProgressBar(is_wanted=options.communicator.rank == 0 and not options.verbose)
     try:
         stepper = run_problem(problem, folder, options.resume, options.overwrite, progress)
     finally:

@@ -1,12 +1,35 @@
 """Writes that leave a file valid at every moment, whether the process dies or the disk fills."""
 
+import errno
 import os
-from collections.abc import Iterator
+import sys
+import time
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO
 
 DRAFT_SUFFIX = ".part"
+#: Windows neither replaces nor removes a file while a viewer, a virus scanner or an indexer has it open.
+READERS_BLOCK_WRITERS = sys.platform == "win32"
+#: The seconds between attempts, five in all. Tuned: a scanner holds a file briefly, a spreadsheet for good.
+PAUSES = tuple(0.01 * 2**attempt for attempt in range(9))
+
+
+def _despite_readers(path: Path, change: Callable[[], object]) -> None:
+    if not READERS_BLOCK_WRITERS:
+        change()
+        return
+    for pause in (0.0, *PAUSES):
+        time.sleep(pause)
+        with suppress(PermissionError):
+            change()
+            return
+    raise PermissionError(errno.EACCES, "it is open in another program, or read-only", str(path))
+
+
+def remove(path: Path) -> None:
+    _despite_readers(path, path.unlink)
 
 
 @contextmanager
@@ -16,7 +39,7 @@ def replacing(path: Path) -> Iterator[IO[bytes]]:
     try:
         with draft.open("wb") as file:
             yield file
-        draft.replace(path)
+        _despite_readers(path, lambda: draft.replace(path))
     finally:
         with suppress(OSError):
             draft.unlink(missing_ok=True)

@@ -65,6 +65,18 @@ class Parameters(Mapping[str, Any]):
             if is_number(value):
                 finite_number(value, f"the parameter {name}")
 
+    def overridden(self, more: Mapping[str, Any]) -> "Parameters":
+        """Only the new values are looked at, or each of many regions would go through every parameter."""
+        new = Parameters(more)
+        new._values = self._values | new._values
+        added = [name for name in more if name not in self._places]
+        new._places = self._places | {name: place for place, name in enumerate(added, len(self))}
+        new.numbers = self.numbers.copy()
+        for name in more.keys() & self._values.keys():
+            new.numbers.pop(self.symbol(name), None)
+        new.numbers |= {new.symbol(name): float(value) for name, value in more.items() if is_number(value)}
+        return new
+
     def __getitem__(self, name: str) -> Any:
         return self._values[name]
 
@@ -108,7 +120,7 @@ class Scope:
         return replace(self, variables=frozenset(variables))
 
     def with_parameters(self, more: Mapping[str, Any]) -> "Scope":
-        return replace(self, parameters=Parameters({**self.parameters, **more}))
+        return replace(self, parameters=self.parameters.overridden(more))
 
     @property
     def numbers(self) -> dict[Any, float]:

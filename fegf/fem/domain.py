@@ -172,10 +172,7 @@ class Domain:
         subdomains = []
         tables = list(regions.values())
         for combination in sorted(set().union(*algebra.collect(set(present)))):
-            table = {
-                **self.scope.parameters,
-                **{k: v for number in combination for k, v in tables[number].items()},
-            }
+            table = {k: v for number in combination for k, v in tables[number].items()}
             cells = np.flatnonzero(labels == present.get(combination, -1))
             name = " and ".join(str(list(regions)[number]) for number in combination) or "the rest"
             subdomains.append(Subdomain(self, self.scope.with_parameters(table), cells, name=name))

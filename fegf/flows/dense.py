@@ -1,6 +1,5 @@
 """Small matrices and finite differences for flows that are given by callables."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -62,15 +61,14 @@ class DirectSystem:
         solution = np.zeros(len(rhs), np.result_type(rhs, self.matrix.dtype))
         try:
             if scipy.sparse.issparse(self.matrix):
-                from scipy.sparse.linalg import spsolve
+                from scipy.sparse.linalg import splu
 
-                with warnings.catch_warnings(action="ignore"):
-                    solution[self.free] = spsolve(self.matrix.tocsc(), rhs[self.free])
+                solution[self.free] = splu(self.matrix.tocsc().astype(solution.dtype)).solve(rhs[self.free])
             else:
                 if definite:
                     np.linalg.cholesky(self.matrix)
                 solution[self.free] = np.linalg.solve(self.matrix, rhs[self.free])
-        except np.linalg.LinAlgError:
+        except (np.linalg.LinAlgError, RuntimeError):
             solution[:] = np.nan
         if not np.isfinite(solution).all() or (definite and solution @ rhs < 0):
             raise Indefinite("the step's matrix is singular or not positive definite")

@@ -1,16 +1,20 @@
-"""Factors of real or complex sparse matrices: from rslab, or from LAPACK where they are narrow bands."""
+"""Factors of real or complex sparse matrices: from rslab or SuperLU, or from LAPACK for narrow bands."""
 
-from abc import ABC, abstractmethod
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
+import sys
+from collections.abc import Iterator
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 
 from fegf.core.arrays import Array, Indices
-from fegf.errors import Indefinite
+from fegf.core.forks import ThreadPoolWatch
+from fegf.core.statistics import Statistics, Strategy
+from fegf.errors import Indefinite, StepFailed
+from fegf.linalg import superlu
+from fegf.linalg.factorizer import SINGULAR
+from fegf.linalg.factorizer import Factor as Factor
+from fegf.linalg.factorizer import Factorizer as Factorizer
 from fegf.linalg.sparse import Pattern
 
 #: Up to this many entries a row on average, the cheap minimum-degree ordering is as good as any. Tuned.
@@ -18,71 +22,65 @@ SPARSE_ROWS = 12
 #: A matrix with this many diagonals on each side, or fewer, is factored as a band. Tuned: on a line that
 #: takes a tenth of the time, most of which is the set-up of a general factor.
 MAX_BAND = 12
-SINGULAR = "the step's matrix is singular"
+
+#: rslab keeps its threads, even if it is asked for just one, and after a fork waits for them for ever.
+RSLAB_POOL = ThreadPoolWatch(lambda: sys.modules.get("rslab") is not None)
 
 
-@dataclass(frozen=True)
-class Factor:
-    solve_alike: Callable[[Array], Array]
-    is_complex: bool
-    #: Known only for a real symmetric matrix.
-    is_definite: bool
-
-    def solve(self, rhs: Array) -> Array:
-        """Also for a complex right-hand side with a real factor."""
-        if np.iscomplexobj(rhs) and not self.is_complex:
-            return self.solve_alike(rhs.real.copy()) + 1j * self.solve_alike(rhs.imag.copy())
-        return self.solve_alike(rhs)
-
-
-class Factorizer(ABC):
-    """Factors matrices of one pattern, in compressed rows, which it analyses once."""
-
-    def __init__(self, starts: Indices, columns: Indices, is_symmetric: bool) -> None:
-        self.starts = starts.view(np.int32)
-        self.columns = columns.view(np.int32)
-        self.size = len(starts) - 1
-        self.is_symmetric = is_symmetric
-
-    def factor(self, data: Array) -> Factor:
-        if not np.isfinite(data).all():
-            raise Indefinite("the Hessian is not finite")
-        return self._factor(data)
-
-    @abstractmethod
-    def _factor(self, data: Array) -> Factor: ...
+@cache
+def _rslab() -> Any:
+    """None where it is not installed, or does not load."""
+    try:
+        import rslab
+    except (ImportError, OSError):
+        return None
+    return rslab
 
 
 class SparseFactorizer(Factorizer):
-    """LDLᵀ for a symmetric matrix, whose pivots show whether it is definite, and LU for any other."""
+    """LDLᵀ for a symmetric matrix, whose pivots show whether it is definite, and LU for any other.
 
-    def __init__(self, starts: Indices, columns: Indices, is_symmetric: bool, threads: int) -> None:
+    rslab is the faster, and SciPy's SuperLU is always there.
+    """
+
+    def __init__(
+        self, starts: Indices, columns: Indices, is_symmetric: bool, threads: int, statistics: Statistics
+    ) -> None:
         super().__init__(starts, columns, is_symmetric)
         self.threads = threads
+        self.statistics = statistics
         self._analysis: Any = None
 
     def _factor(self, data: Array) -> Factor:
-        import rslab
+        return self.statistics.first_success(self._methods(self._by_columns(data)))
 
-        arrays = (data, self.columns, self.starts)
-        shape = (self.size, self.size)
-        matrix = (
-            scipy.sparse.csc_array(arrays, shape)
-            if self.is_symmetric
-            else scipy.sparse.csr_array(arrays, shape).tocsc()
-        )
-        if self._analysis is None:
-            ordering = "auto" if len(data) > SPARSE_ROWS * self.size else "amd"
-            path = "ldlt" if self.is_symmetric else "lu"
-            self._analysis = rslab.analyze(matrix, path=path, ordering=ordering, threads=self.threads)
+    def _methods(self, matrix: Any) -> Iterator[Strategy[Factor]]:
+        has_rslab = not RSLAB_POOL.is_lost and _rslab() is not None
+        if has_rslab:
+            yield "rslab-factor", lambda: self._by_rslab(matrix)
+        yield "superlu-factor", lambda: superlu.factor(matrix, self.is_symmetric, is_suspect=has_rslab)
+
+    def _by_rslab(self, matrix: Any) -> Factor:
+        is_symmetric = self.is_symmetric
         try:
+            if self._analysis is None:
+                ordering = "auto" if matrix.nnz > SPARSE_ROWS * self.size else "amd"
+                path = "ldlt" if is_symmetric else "lu"
+                self._analysis = _rslab().analyze(matrix, path=path, ordering=ordering, threads=self.threads)
             factor = self._analysis.factor(matrix)
-        except (RuntimeError, ValueError, ArithmeticError) as error:
-            raise Indefinite(SINGULAR) from error
-        is_complex = np.iscomplexobj(data)
-        return Factor(
-            factor.solve, is_complex, self.is_symmetric and not is_complex and factor.inertia[1] == 0
-        )
+        except (KeyboardInterrupt, SystemExit, MemoryError):
+            raise
+        # A panic in Rust arrives as a BaseException.
+        except BaseException as error:
+            raise StepFailed(f"rslab failed: {error}") from error
+        after_fork = cache(lambda: superlu.factor(matrix, is_symmetric))
+
+        def solve(rhs: Array) -> Array:
+            solution: Array = (after_fork() if RSLAB_POOL.is_lost else factor).solve(rhs)
+            return solution
+
+        is_complex = np.iscomplexobj(matrix.data)
+        return Factor(solve, is_complex, is_symmetric and not is_complex and factor.inertia[1] == 0)
 
 
 class BandFactorizer(Factorizer):
@@ -119,14 +117,19 @@ class BandFactorizer(Factorizer):
 
 
 def factorizer(
-    starts: Indices, columns: Indices, is_symmetric: bool, dimension: int, threads: int
+    starts: Indices,
+    columns: Indices,
+    is_symmetric: bool,
+    dimension: int,
+    threads: int,
+    statistics: Statistics,
 ) -> Factorizer:
     if dimension == 1:
         band = BandFactorizer(starts, columns, is_symmetric)
         if band.width <= MAX_BAND:
             return band
-    return SparseFactorizer(starts, columns, is_symmetric, threads)
+    return SparseFactorizer(starts, columns, is_symmetric, threads, statistics)
 
 
-def factorizer_for(pattern: Pattern, dimension: int) -> Factorizer:
-    return factorizer(pattern.starts, pattern.columns, True, dimension, pattern.threads)
+def factorizer_for(pattern: Pattern, dimension: int, statistics: Statistics) -> Factorizer:
+    return factorizer(pattern.starts, pattern.columns, True, dimension, pattern.threads, statistics)

@@ -1,19 +1,23 @@
 """Numba kernels that are cached on disk and use threads only where the work repays them."""
 
-import hashlib
-import os
 import types
-from collections.abc import Callable
-from contextlib import AbstractContextManager, suppress
-from functools import cache, lru_cache
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import lru_cache
 from typing import Any
 
 import numba
 import numpy as np
+from numba.core import event
+from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import overload
-from threadpoolctl import ThreadpoolController
 
 from fegf.core import clock
+from fegf.core.announcements import announce_compilation
+from fegf.core.forks import wait_before_fork
+from fegf.linalg.cache_keys import cache_key, sources
+from fegf.linalg.threads import NUMBA_POOL, safe_in_threads, thread_count
+from fegf.linalg.threads import serial_blas as serial_blas
 
 #: Multiply-adds may be fused. NaN and infinity keep their meaning.
 SPARSE_MATH = ("contract",)
@@ -26,28 +30,26 @@ ROWS_PER_THREAD = 4000
 ONE = np.uint64(1)
 
 
-# OpenMP's threads spin for milliseconds by default, which cripples two runs that share the cores.
-os.environ.setdefault("GOMP_SPINCOUNT", "20000")
 # Once it has freed a block this large, glibc keeps smaller ones instead of mapping each array anew.
 np.empty(4_000_000)
+wait_before_fork(global_compiler_lock.acquire, global_compiler_lock.release)
 
 
-def thread_count() -> int:
-    count = int(numba.config.NUMBA_NUM_THREADS)
-    asked = os.environ.get("OMP_NUM_THREADS", "")
-    if asked.isdecimal() and "NUMBA_NUM_THREADS" not in os.environ:
-        return max(min(count, int(asked)), 1)
-    return count
+class _Announcer(event.Listener):
+    """Numba runs its passes only for code that it has not found in a cache."""
+
+    def on_start(self, _: Any) -> None:
+        announce_compilation()
+
+    def on_end(self, _: Any) -> None:
+        pass
 
 
-@cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
-def serial_blas() -> AbstractContextManager[object]:
-    """Once BLAS has used its threads they spin for a while, and every kernel then waits for a core."""
-    return _thread_pools().limit(limits=1, user_api="blas")
+@contextmanager
+def compiling() -> Iterator[None]:
+    """One thread at a time compiles or loads a kernel, off the run's clock."""
+    with clock.compiling(), global_compiler_lock, event.install_listener("numba:run_pass", _Announcer()):
+        yield
 
 
 @lru_cache(maxsize=256)
@@ -80,11 +82,7 @@ def _scaled(factor, value):  # type: ignore[no-untyped-def]
 
 
 class Kernel:
-    """A compiled function. If it is `threaded`, its first argument bounds the parts of its `prange`.
-
-    Each set of argument types gets a cache file of its own, because two processes that add
-    different types to one of Numba's cache indices can corrupt it.
-    """
+    """A compiled function. If it is `threaded`, its first argument bounds the parts of its `prange`."""
 
     def __init__(self, function: Any, threaded: bool = False) -> None:
         self.function = function
@@ -92,27 +90,29 @@ class Kernel:
         self.variants: dict[tuple[Any, ...], Any] = {}
 
     def __call__(self, *arguments: Any) -> Any:
-        parallel = self.threaded and len(arguments[0]) > 2
+        parallel = self.threaded and len(arguments[0]) > 2 and not NUMBA_POOL.is_lost
         key = (parallel, *[getattr(argument, "dtype", None) or type(argument) for argument in arguments])
         variant = self.variants.get(key)
         if variant is None:
-            with clock.compiling():
-                variant = self.variants[key] = self._compile(parallel, arguments)
+            with compiling():
+                if key not in self.variants:
+                    compiled = self._compile(parallel, arguments)
+                    self.variants[key] = safe_in_threads(compiled) if parallel else compiled
+            variant = self.variants[key]
         return variant(*arguments)
 
     def _compile(self, parallel: bool, arguments: tuple[Any, ...]) -> Any:
         signature = tuple(map(numba.typeof, arguments))
         source = self.function
         copy = types.FunctionType(source.__code__, source.__globals__, source.__name__)
-        key = repr((parallel, signature, SPARSE_MATH, DENSE_MATH))
-        copy.__qualname__ += "_" + hashlib.sha256(key.encode()).hexdigest()[:12]
-        options = {"parallel": parallel, "error_model": "numpy", "fastmath": set(SPARSE_MATH), "nogil": True}
+        options = {"parallel": parallel, "error_model": "numpy", "nogil": True}
+        copy.__qualname__ += "_" + cache_key(sources(source), signature, options, SPARSE_MATH)
         # A cache that is read-only, full or damaged costs a compilation, never the run.
         with suppress(Exception):
-            variant = numba.njit(copy, cache=True, **options)
+            variant = numba.njit(copy, cache=True, fastmath=set(SPARSE_MATH), **options)
             variant.compile(signature)
             return variant
-        variant = numba.njit(copy, **options)
+        variant = numba.njit(copy, fastmath=set(SPARSE_MATH), **options)
         variant.compile(signature)
         return variant
 

@@ -5,21 +5,21 @@ import json
 import platform
 import re
 import sys
+import threading
 from collections.abc import Mapping
 from contextlib import ExitStack
 from pathlib import Path
 from types import TracebackType
 from typing import Any
 
-from filelock import FileLock, Timeout
-
 from fegf.core.arrays import Array
 from fegf.core.communicator import Communicator
-from fegf.core.files import DRAFT_SUFFIX, GrowingFile, write_whole
+from fegf.core.files import DRAFT_SUFFIX, GrowingFile, remove, write_whole
 from fegf.core.flow import Grid
 from fegf.core.ledger import COLUMNS, Ledger
 from fegf.errors import InputError, notify
 from fegf.output import vtu
+from fegf.output.locking import sole_writer
 from fegf.pictures import PICTURE
 from fegf.version import __version__
 
@@ -31,11 +31,14 @@ PROBLEM = "record/problem.toml"
 MESH = "record/mesh.npz"
 INITIAL = "record/initial.vtu"
 CHECKPOINT = "record/checkpoint.npz"
+LOCK = "record/lock"
 #: In the order of removal: the checkpoint first, and last the summary, which marks a folder as a run's.
 OWN_FILES = (CHECKPOINT, SERIES, LEDGER, PICTURE, PROBLEM, MESH, INITIAL)
 #: The files of [data.NAME], by their places.
 DATA = re.compile(rf"data-\d+\.\w+({re.escape(DRAFT_SUFFIX)})?")
 FRAME = re.compile(rf"u_(\d{{6,}})(_\d+)?\.p?vtu({re.escape(DRAFT_SUFFIX)})?")
+#: Matplotlib's styles and its parser of formulas are shared by all threads.
+_drawing = threading.Lock()
 
 
 def read_summary(path: Path) -> dict[str, Any] | None:
@@ -115,11 +118,7 @@ class RunFolder:
         try:
             for name in ("frames", "record"):
                 (self.path / name).mkdir(parents=True, exist_ok=True)
-            self._open.enter_context(FileLock(self.path / "record" / "lock", timeout=0))
-        except Timeout:
-            raise InputError(
-                f"another run is writing to {self.path}. Stop it, or choose another folder."
-            ) from None
+            self._open.enter_context(sole_writer(self.path, self.path / LOCK))
         except OSError as error:
             raise InputError(
                 f"{self.path} cannot be written: {error.strerror}. Choose another folder."
@@ -128,7 +127,7 @@ class RunFolder:
     def begin(self, summary: Mapping[str, Any]) -> None:
         """Clear what an earlier run wrote, and nothing else."""
         for file in self._own_files():
-            file.unlink()
+            remove(file)
         if stale := [
             name for name in ("field.png", "animation.gif", "measures.png") if (self.path / name).exists()
         ]:
@@ -153,7 +152,7 @@ class RunFolder:
         self._ledger = self._grow(LEDGER, "\n".join(lines) + "\n")
         self._series = self._grow(SERIES, vtu.COLLECTION_HEAD + "".join(entries), vtu.COLLECTION_TAIL)
         for file in self._frame_files(frames):
-            file.unlink()
+            remove(file)
 
     def _grow(self, name: str, head: str, tail: str = "") -> GrowingFile:
         file = GrowingFile(self.path / name, head, tail)
@@ -206,6 +205,7 @@ class RunFolder:
         try:
             from fegf.pictures.balance import save_balance
 
-            save_balance(read_ledger(self.path), self.path / PICTURE)
+            with _drawing:
+                save_balance(read_ledger(self.path), self.path / PICTURE)
         except Exception as error:
             notify(f"{PICTURE} could not be drawn: {error}")

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -31,6 +31,10 @@ class Solution(Trajectory):
     #: Gives the flow that made it, if that is known.
     find_flow: Callable[[], Flow] | None = None
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A worker process hands back its solution without the flow, which holds compiled code."""
+        return vars(self) | {"find_flow": None}
+
     def measure(self, expression: str, flow: Flow | None = None) -> Array:
         """A measure such as "integral(u)" at each frame. `flow` is needed for a folder that Python saved."""
         return measure_frames(self, self._flow(flow), expression)
@@ -42,7 +46,7 @@ class Solution(Trajectory):
     def _flow(self, given: Flow | None) -> Flow:
         if given is None and self.find_flow is None:
             raise InputError(
-                "this folder has no problem file that says what was solved. Pass the flow: flow=..."
+                "this solution was pickled, or has no problem file in its folder. Pass the flow: flow=..."
             )
         return given or self.find_flow()  # type: ignore[misc]
 

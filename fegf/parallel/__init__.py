@@ -6,7 +6,7 @@ import sys
 import time
 from importlib.util import find_spec
 
-from fegf.core.communicator import Communicator
+from fegf.core.communicator import NO_MPI, Communicator
 from fegf.errors import InputError
 
 PETSC_OPTION = r"-[a-z]+_\w+"
@@ -24,6 +24,8 @@ def launched_rank() -> int | None:
 
 def join_processes(words: list[str]) -> Communicator:
     """Under MPI, PETSc's options, such as `-ksp_type cg`, are taken out of the command's words."""
+    if NO_MPI in words:
+        return Communicator()
     size = _launched(
         "PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS" if launched_rank() is not None else ""
     )
@@ -34,15 +36,17 @@ def join_processes(words: list[str]) -> Communicator:
             return Communicator()
         raise InputError(
             f"this is one of several MPI processes, but {missing[0]} is missing. Install the extra, with "
-            "`pip install '.[mpi]'` in fegf's checkout (docs/mpi.md has the steps), or start without mpiexec."
+            "`pip install '.[mpi]'` in fegf's checkout (docs/mpi.md has the steps), or start without "
+            f"mpiexec. If each process has a problem of its own, add {NO_MPI}."
         )
     import mpi4py.MPI  # noqa: F401
     import petsc4py
 
     from fegf.parallel.communicator import MpiCommunicator
 
-    petsc4py.init(["fegf", "-no_signal_handler", *_take_petsc_options(words)])
-    communicator = MpiCommunicator()
+    petsc_options = _take_petsc_options(words)
+    petsc4py.init(["fegf", "-no_signal_handler", *petsc_options])
+    communicator = MpiCommunicator(petsc_options)
     if communicator.size != (size or communicator.size):
         raise InputError(
             "mpi4py was built for another MPI than this mpiexec. Use the mpiexec that came with it."

@@ -3,7 +3,7 @@
 import os
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -18,7 +18,8 @@ PATIENCE_SECONDS = 3.0
 class MpiCommunicator(Communicator):
     distributed = True
 
-    def __init__(self) -> None:
+    def __init__(self, solver_options: list[str]) -> None:
+        self.solver_options = tuple(solver_options)
         self.comm = MPI.COMM_WORLD
         self.rank = self.comm.rank
         self.size = self.comm.size
@@ -43,6 +44,13 @@ class MpiCommunicator(Communicator):
         if failure is not None:
             raise failure
         return result
+
+    def first_difference(self, facts: Mapping[str, object]) -> tuple[int, str] | None:
+        own = {name: repr(value) for name, value in facts.items()}
+        first = self.comm.bcast(own)
+        differing = next((name for name in first | own if first.get(name) != own.get(name)), None)
+        names = self.comm.allgather(differing)
+        return next(((rank, name) for rank, name in enumerate(names) if name is not None), None)
 
     def leave(self, status: int, message: str) -> int:
         if message and self._is_first_to_fail():

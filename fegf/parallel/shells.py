@@ -23,7 +23,7 @@ def options_blamed() -> Iterator[None]:
     try:
         yield
     except PETSc.Error as error:
-        if isinstance(error.__cause__, Exception):
+        if isinstance(error.__cause__, BaseException):
             raise error.__cause__ from None
         reason = str(error).splitlines()[-1].partition("] ")[2]
         raise InputError(f"PETSc refuses: {reason}. Check its options, and PETSC_OPTIONS.") from None
@@ -38,11 +38,23 @@ def run(
     with options_blamed():
         ksp.solve(right, solution)
     reason = ksp.getConvergedReason()
-    if definite and reason in (Reason.DIVERGED_INDEFINITE_MAT, Reason.DIVERGED_INDEFINITE_PC):
+    if definite and _met_negative_curvature(ksp, right, solution):
         raise Indefinite("the step's matrix is not positive definite")
     first_norm = next(iter(ksp.getConvergenceHistory()), 0.0)
     relative = ksp.getResidualNorm() / (first_norm or 1.0)
     return KrylovResult(solution.array_r.copy(), reason > 0, ksp.getIterationNumber(), relative)
+
+
+def _met_negative_curvature(ksp: Any, right: Any, solution: Any) -> bool:
+    """PETSc's CG reports only a change in the curvature's sign, and so not one that is negative at once.
+
+    Its iterate has bᵀx = Σ (rᵀz)²/pᵀAp over the directions p, which shows the sign that they share.
+    For any other method that has converged, bᵀx is the curvature xᵀAx.
+    """
+    reason = ksp.getConvergedReason()
+    if reason in (Reason.DIVERGED_INDEFINITE_MAT, Reason.DIVERGED_INDEFINITE_PC):
+        return True
+    return (reason > 0 or ksp.getType() == "cg") and bool(right.dot(solution) < 0)
 
 
 class _Shell:

@@ -28,14 +28,14 @@ def _digest(*arrays: Array) -> str:
     return hashlib.sha256(b"".join(array.tobytes() for array in arrays)).hexdigest()
 
 
-def identity(problem: Problem) -> dict[str, Any]:
+def identity(problem: Problem, reads_mesh: bool = True) -> dict[str, Any]:
     """By key. Files count by their content."""
     flat: dict[str, Any] = {}
     for name in KEYS:
         for key, value in problem.table(name).items():
             inner = value if isinstance(value, dict) else {"": value}
             flat |= {f"{name}.{key}.{last}".removesuffix("."): entry for last, entry in inner.items()}
-    if "mesh.file" in flat:
+    if "mesh.file" in flat and reads_mesh:
         flat["mesh.file"] = problem.file_mesh.fingerprint()
     if "initial.file" in flat:
         flat["initial.file"] = _digest(problem.initial_frame.points, *problem.initial_arrays.values())

@@ -8,6 +8,7 @@ from typing import Any
 from fegf.errors import InputError, SolverError
 from fegf.output.checkpoint import Checkpoint
 from fegf.output.folder import CHECKPOINT, RunFolder, read_summary
+from fegf.problem.agreement import require_one_problem
 from fegf.problem.problem import Problem
 from fegf.problem.record import identity, record
 from fegf.schemes import make_scheme
@@ -19,6 +20,7 @@ Observer = Callable[[Stepper, Snapshot], None]
 def run_problem(problem: Problem, path: Path, resume: bool, overwrite: bool, observe: Observer) -> Stepper:
     """Nothing is written until the problem has passed every check."""
     communicator = problem.communicator
+    require_one_problem(problem)
     with RunFolder(path, communicator) as folder:
         chosen = None
         if resume:
@@ -29,6 +31,8 @@ def run_problem(problem: Problem, path: Path, resume: bool, overwrite: bool, obs
         stepper = problem.stepper(chosen)
         run = _Run(problem, stepper, folder)
         communicator.on_first(folder.lock)
+        # Another run may have come and gone while this one was set up.
+        communicator.on_first(lambda: folder.check_free(overwrite or resume))
         # A run that died before its first frame starts again.
         if resume and communicator.on_first((path / CHECKPOINT).exists):
             run.restore()

@@ -1,9 +1,9 @@
-"""Compiles generated functions, and keeps them on disk under a hash of their source."""
+"""Compiles generated functions, and keeps them on disk under a key of their source and the processor."""
 
-import hashlib
 import os
 import sys
 import types
+import uuid
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -11,6 +11,9 @@ from typing import Any
 
 import numba
 import platformdirs
+
+from fegf.linalg.cache_keys import cache_key
+from fegf.linalg.jit import compiling
 
 POINTER = numba.types.CPointer(numba.float64)
 SIGNATURE = numba.void(numba.int64, *[POINTER] * 7)
@@ -21,10 +24,15 @@ def cache_folder() -> Path:
     return Path(os.environ.get("FEGF_CACHE_DIR") or platformdirs.user_cache_dir("fegf")) / "kernels"
 
 
-@cache
 def compile_pointwise(source: str) -> Any:
     """The compiled `pointwise` of this source. Its `address` stays valid, since the result is kept."""
-    name = "fegf_kernel_" + hashlib.sha256(source.encode()).hexdigest()[:24]
+    with compiling():
+        return _compiled(source)
+
+
+@cache
+def _compiled(source: str) -> Any:
+    name = "fegf_kernel_" + cache_key(source, SIGNATURE, OPTIONS)
     path = cache_folder() / f"{name}.py"
     module = sys.modules[name] = types.ModuleType(name)
     # The source in hand is what runs. The file only gives Numba a place for its cache.
@@ -33,7 +41,7 @@ def compile_pointwise(source: str) -> Any:
     with suppress(Exception):
         if not path.exists():
             path.parent.mkdir(parents=True, exist_ok=True)
-            draft = path.with_suffix(f".{os.getpid()}.tmp")
+            draft = path.with_suffix(f".{uuid.uuid4().hex}.tmp")
             draft.write_text(source, encoding="utf-8")
             draft.replace(path)
         return numba.cfunc(SIGNATURE, cache=True, **OPTIONS)(module.pointwise)

@@ -18,8 +18,6 @@ from fegf.fem.assembly.simd import LANES
 
 #: The most operands in a row of generated code. Tuned.
 LONGEST_CHAIN = 8
-#: Whole numbers up to this size shape a formula, and larger ones are its data. Tuned.
-SMALL_INTEGER = 2
 
 #: Reads a table that is packed into the constants from `start` on.
 LOOK_UP = functions.define("look_up", list, list, "look_up(constants, int({0}), {1})")
@@ -69,7 +67,8 @@ class Layout:
 
 class Source(NamedTuple):
     text: str
-    #: After the layout's constants, the function expects where each of these starts, and then their data.
+    #: After the layout's constants, the function expects these, where each table starts, and their data.
+    floats: list[float]
     tables: list[Pieces]
 
 
@@ -83,7 +82,9 @@ def source(density: Any, layout: Layout, pairs: Pairs | None) -> Source:
     outputs = [sympy.S(output) for group in groups for output in group]
     outputs, tables = _with_look_ups([*outputs, density] if pairs is None else outputs)
     shared, outputs = sympy.cse(outputs, sympy.numbered_symbols("s"), order="none")
-    lines += [f"{symbol} = {code(value)}" for symbol, value in shared]
+    values, floats = _with_floats_named([*(value for _, value in shared), *outputs])
+    lines += [f"{symbol} = {code(value)}" for (symbol, _), value in zip(shared, values, strict=False)]
+    outputs = values[len(shared) :]
     if pairs is None:
         lines.append(f"energy[lane] += weight * {code(outputs.pop())}")
     for number, value in enumerate(outputs):
@@ -91,7 +92,7 @@ def source(density: Any, layout: Layout, pairs: Pairs | None) -> Source:
         offset = f"({group} * count + point) * {len(groups[0]) * LANES} + {row * LANES} + lane"
         lines.append(f"out[{offset}] = weight * {code(value)}")
 
-    constants = [*layout.constants, *(f"table{place}" for place in range(len(tables)))]
+    constants = [*layout.constants, *floats, *(f"table{place}" for place in range(len(tables)))]
     text = [
         "import math",
         "import numpy as np",
@@ -105,7 +106,7 @@ def source(density: Any, layout: Layout, pairs: Pairs | None) -> Source:
         f"        for lane in range({LANES}):",
         *(f"            {line}" for line in lines),
     ]
-    return Source("\n".join(text) + "\n", tables)
+    return Source("\n".join(text) + "\n", list(floats.values()), tables)
 
 
 def _with_look_ups(outputs: list[Any]) -> tuple[list[Any], list[Pieces]]:
@@ -120,18 +121,21 @@ def _with_look_ups(outputs: list[Any]) -> tuple[list[Any], list[Pieces]]:
     return [output.replace(is_table, look_up) for output in outputs], list(tables)
 
 
-def with_numbers_named(density: Any) -> tuple[Any, dict[Any, float]]:
-    """Densities that differ only in their numbers then share one compiled function."""
-    names: dict[Any, Any] = {}
+def _with_floats_named(expressions: list[Any]) -> tuple[list[Any], dict[Any, float]]:
+    """Floats come from fractional exponents, which could not be named before the derivatives were taken."""
+    floats: dict[Any, float] = {}
 
     def named(node: Any) -> Any:
-        if node.is_Number and not (node.is_Integer and abs(node) <= SMALL_INTEGER):
-            return names.setdefault(node, sympy.Symbol(f"c{len(names)}"))
-        if node.is_Pow:
-            return named(node.base) ** node.exp
-        return node.func(*map(named, node.args)) if node.args else node
+        if node.is_Float:
+            name = sympy.Symbol(f"e{len(floats)}")
+            floats[name] = float(node)
+            return name
+        if not node.has(sympy.Float):
+            return node
+        arguments = list(map(named, node.args))
+        return functions.power(*arguments) if node.is_Pow and node.exp.is_Float else node.func(*arguments)
 
-    return named(density), {symbol: float(number) for number, symbol in names.items()}
+    return list(map(named, expressions)), floats
 
 
 def code(node: Any) -> str:

@@ -13,6 +13,7 @@ from fegf.expressions.calculus import degree, derivative
 from fegf.expressions.symbols import POSITION, STATE, FieldSymbols, fields_in
 from fegf.fem.assembly import codegen, kernels
 from fegf.fem.assembly.cache import compile_pointwise
+from fegf.fem.assembly.constants import with_constants_named
 from fegf.fem.assembly.patch import Patch
 from fegf.fem.assembly.quadrature import LOBATTO, rule
 from fegf.linalg.sparse import INDEX
@@ -47,10 +48,10 @@ def rule_degree(density: Any, patch: Patch, least: int | None) -> int:
 def _compiled(density: Any, layout: codegen.Layout, pairs: codegen.Pairs | None) -> tuple[int, Array]:
     """The function's address, and what it expects after the layout's constants."""
     with clock.compiling():
-        text, tables = codegen.source(density, layout, pairs)
+        text, floats, tables = codegen.source(density, layout, pairs)
         packed = [pieces.packed for pieces in tables]
-        starts = len(layout.constants) + len(packed) + np.cumsum([0, *map(len, packed)])[:-1]
-        return int(compile_pointwise(text).address), np.concatenate([starts, *packed], dtype=float)
+        starts = len(layout.constants) + len(floats) + len(packed) + np.cumsum([0, *map(len, packed)])[:-1]
+        return int(compile_pointwise(text).address), np.concatenate([floats, starts, *packed], dtype=float)
 
 
 @cache
@@ -88,7 +89,8 @@ class Form:
             if density.has(field.value) and not density.has(*field.gradient)
         }
         self.exactness = rule_degree(density, patch, least_degree)
-        self.density, self._numbers = codegen.with_numbers_named(density)
+        variables = {*POSITION, *(symbol for field in fields_in(density) for symbol in field.symbols)}
+        self.density, self._meanings = with_constants_named(density, variables)
         symbols = self.density.free_symbols
         present = [field for field in fields_in(density) if field not in self.sampled]
         own = [field for field in unknowns if field in present]
@@ -104,7 +106,6 @@ class Form:
             )
 
         has_jacobian = not patch.affine or any(rows(fields))
-        variables = {*POSITION, *(symbol for field in (*fields, *self.sampled) for symbol in field.symbols)}
         self.layout = codegen.Layout(
             dimension=len(patch.coordinates),
             cell_dimension=patch.shape.dimension,
@@ -144,9 +145,8 @@ class Form:
 
     def _function(self, pairs: codegen.Pairs | None, inputs: Inputs) -> tuple[int, Array]:
         address, tables = _compiled(self.density, self.layout, pairs)
-        numbers = [
-            self._numbers[name] if name in self._numbers else inputs[name] for name in self.layout.constants
-        ]
+        meanings = map(self._meanings.get, self.layout.constants)
+        numbers = [meaning if isinstance(meaning, float) else inputs[meaning] for meaning in meanings]
         return address, np.concatenate([numbers, tables])
 
     @cached_property

@@ -68,4 +68,6 @@ class CoupledFactorizer:
         distinct, self._places = np.unique(np.concatenate(keys), return_inverse=True)
         whole = scipy.sparse.csr_array((np.ones(len(distinct)), np.divmod(distinct, size)), (size, size))
         starts, columns = whole.indptr.astype(np.int32), whole.indices.astype(np.int32)
-        self._factorizer = factorizer(starts, columns, False, self.algebra.dimension, pattern.threads)
+        self._factorizer = factorizer(
+            starts, columns, False, self.algebra.dimension, pattern.threads, self.statistics
+        )

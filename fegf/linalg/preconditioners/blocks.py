@@ -84,7 +84,8 @@ class BlockFactorizer:
         rows = blocks.tocsr()
         starts = rows.indptr.astype(np.int32)
         columns = rows.indices.astype(np.int32)
-        return factorizer(starts, columns, False, self.algebra.dimension, pattern.threads), rows.data
+        whole = factorizer(starts, columns, False, self.algebra.dimension, pattern.threads, self.statistics)
+        return whole, rows.data
 
     def factor(self, mass: Array, upper: Array, lower: Array) -> Map:
         """The inverse, for the blocks' values on the pattern."""

@@ -38,7 +38,7 @@ class FactorStore:
     def __init__(self, algebra: Algebra, statistics: Statistics) -> None:
         self.algebra = algebra
         self.statistics = statistics
-        self.factorizer = factorizer_for(algebra.pattern, algebra.dimension)
+        self.factorizer = factorizer_for(algebra.pattern, algebra.dimension, statistics)
         self._stored: dict[type, _Stored] = {}
 
     def of(self, matrix: ShiftedMatrix, shift: complex) -> Factor:
