@@ -177,7 +177,8 @@ class Energy(Functional):
         if self._fixed_hessian:
             for block in hessian.own:
                 block.is_constant = True
-            self._hessian = hessian
+            # Solvers know a matrix by its identity, so of two threads the first one's stays.
+            hessian = self._hessian = self._hessian or hessian
         return hessian
 
     def hessian(self, values: Array, time: float) -> Hessian:
