@@ -67,7 +67,7 @@ def test_each_processor_has_its_own_index_in_a_shared_cache(tmp_path):
     )
 
     def hits(**variables):
-        variables |= os.environ | {"FEGF_CACHE_DIR": str(tmp_path)}
+        variables |= os.environ | dict.fromkeys(["FEGF_CACHE_DIR", "NUMBA_CACHE_DIR"], str(tmp_path))
         return int(subprocess.check_output([sys.executable, "-c", script], env=variables))
 
     assert [hits(), hits(NUMBA_CPU_NAME="generic"), hits()] == [0, 0, 1]
