@@ -40,14 +40,14 @@ def _content(data: Any) -> list[Array]:
     return [data.values, np.array(data.values.shape, dtype=float)]
 
 
-def identity(problem: Problem) -> dict[str, Any]:
+def identity(problem: Problem, reads_mesh: bool = True) -> dict[str, Any]:
     """By key. Files count by their content."""
     flat: dict[str, Any] = {}
     for name in KEYS:
         for key, value in problem.table(name).items():
             inner = value if isinstance(value, dict) else {"": value}
             flat |= {f"{name}.{key}.{last}".removesuffix("."): entry for last, entry in inner.items()}
-    if "mesh.file" in flat:
+    if "mesh.file" in flat and reads_mesh:
         flat["mesh.file"] = problem.file_mesh.fingerprint()
     if "initial.file" in flat:
         flat["initial.file"] = _digest(problem.initial_frame.points, *problem.initial_arrays.values())
