@@ -29,6 +29,7 @@ test-mpi: $(MPI_VENV)/has-petsc
 	$(MPI_VENV)/bin/pytest -q tests/mpi
 
 benchmark: .venv/installed $(PEERS_VENV)/installed
+	$(BIN)/pip install -q --disable-pip-version-check scikit-image
 	$(BIN)/python benchmarks/run.py $(SECTIONS)
 
 .venv/installed: pyproject.toml

@@ -8,6 +8,8 @@ from statistics import median
 
 import numpy as np
 from accuracy import GRADING, accuracy
+from constraints import conserved_obstacle, kept_integrals, total_variation
+from coupled import elasticity, five_fields, grains, measures, one_field
 from long_steps import long_steps
 from phase_field import (
     choice,
@@ -228,6 +230,8 @@ SECTIONS = {
         *(headline, overheads, scale, accuracy, pfhub, mpi),
         *(explicit, explicit_cube, explicit_l2, explicit_memory, implicit_conserved, choice, long_steps),
         linear_accuracy,
+        *(one_field, measures, five_fields, grains, elasticity),
+        *(kept_integrals, conserved_obstacle, total_variation),
     )
 }
 

@@ -24,6 +24,10 @@ class Indefinite(StepFailed):
     """A matrix that had to be positive definite is not."""
 
 
+class NoRoom(StepFailed):
+    """No state meets all constraints."""
+
+
 class TooLong(StepFailed):
     """A scheme knows beforehand that it cannot take this step, and how long a step it can."""
 

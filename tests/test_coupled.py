@@ -164,7 +164,7 @@ def test_two_vortices_come_to_rest_where_the_renormalised_energy_is_least():
 def test_the_energy_of_one_vortex():
     one = {
         "field.u.initial": ["x", "y"],
-        "boundary.rim.value.u": ["x", "y"],
+        "boundary.rim.value.u": ["cos(angle)", "sin(angle)"],
         "parameters.eps": 0.1,
         "time.end": 1,
     }
@@ -251,6 +251,8 @@ def test_an_audit_recomputes_the_energy_of_a_coupled_run(cli, problem):
         ("field.eta.initial=[1, 2]", ["list of 2", "vector of 3"]),
         ("boundary.xmax.value=1", ["which field"]),
         ("boundary.xmax.value.etta=1", ["eta"]),
+        ("field.eta.mobility=[[2, 1], [1, 2]]", ["cannot couple components"]),
+        ("energy.density=tr(grad(d).T)", ["transpose"]),
         ("field.d.mobility=2", ["static"]),
     ],
 )

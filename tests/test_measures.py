@@ -228,3 +228,11 @@ def test_a_seed_matches_the_published_run_on_its_grid_and_the_radial_solution_be
         fegf.FieldFlow(five_points, demo["DENSITY"]), seed, 50, scheme="auto", tolerance=1e-5
     )
     assert solution.measure("4*integral(u)/100^2")[-1] == pytest.approx(published, rel=2e-3)
+
+
+def test_a_flux_is_continuous_where_a_coefficient_in_position_jumps():
+    space = fegf.Space(unit_box(4), dirichlet={"xmin": 0, "xmax": 1})
+    flow = fegf.FieldFlow(space, "k*norm(grad(u))^2/2", {"k": "where(x < 0.5, 1, 3)"})
+    solution = fegf.solve(flow, "x", 400, scheme="euler", step=50)
+    assert solution.derive("k*grad(u)[0]")[-1] == pytest.approx(1.5)
+    assert solution.measure("at(k*grad(u)[0], [0.5, 0.3])")[-1] == pytest.approx(1.5)

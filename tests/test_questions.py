@@ -116,3 +116,8 @@ def test_every_demo_can_be_explained(cli, demo):
     outcome = cli("explain", demo, *["--set=mesh.cells=4"] * ("cells" in demo.read_text("utf-8")))
     assert (outcome.status, outcome.err) == (0, "")
     assert "/dt" in outcome.out
+
+
+def test_explain_keeps_the_sign_of_a_slope_on_a_line(cli, problem):
+    text = cli("explain", problem(FRONT), "--set=energy.density=(grad(u)[0] + 1)^2/2").out
+    assert "du/dt = div([grad(u)[0] + 1])" in text

@@ -132,15 +132,39 @@ def test_a_nonlinear_static_field_follows_gouy_and_chapman():
     assert fegf.solve(flow, end=1).fields["P"][-1] == pytest.approx(exact, abs=1e-3)
 
 
-def test_a_rubber_block_that_is_stretched_by_half_contracts_as_it_must():
-    """Compressible neo-Hooke with both constants 1: the free stretch s has s² − 1 + ln(1.5 s) = 0."""
-    held = {"xmin": {"d": [0, "free"]}, "xmax": {"d": ["0.5*t", "free"]}}
+@pytest.mark.parametrize("motion", ["0.5*t", "-0.3", "-0.6*t", "2"])
+def test_a_rubber_block_contracts_or_bulges_as_it_must(motion):
+    """Compressible neo-Hooke with both constants 1: the stretches s and p have s² − 1 + ln(ps) = 0."""
+    held = {"xmin": {"d": [0, "free"]}, "xmax": {"d": [motion, "free"]}}
     density = "(inner(F, F) - 2)/2 - log(det(F)) + log(det(F))^2/2"
     fields = {"d": Field(components=2, metric="static")}
-    space = Space(unit_box(3), dirichlet=held)
-    d = fegf.solve(FieldFlow(space, density, {"F": "I + grad(d)"}, fields=fields), end=1).fields["d"][-1]
-    stretch = 1 + np.polyfit(space.nodes[:, 1], d[:, 1], 1)[0]
-    assert stretch**2 - 1 + np.log(1.5 * stretch) == pytest.approx(0, abs=1e-8)
+    space = Space(unit_box(6), dirichlet=held)
+    solution = fegf.solve(FieldFlow(space, density, {"F": "I + grad(d)"}, fields=fields), end=1)
+    d = solution.fields["d"][-1]
+    pulled, stretch = (1 + np.polyfit(space.nodes[:, axis], d[:, axis], 1)[0] for axis in (0, 1))
+    assert stretch**2 - 1 + np.log(pulled * stretch) == pytest.approx(0, abs=1e-8)
+    assert solution.summary["rejected_steps"] == 0
+
+
+def test_a_tube_under_pressure_that_is_free_along_its_axis_has_lames_displacement():
+    space = Space(fegf.box([[1, 0], [2, 0.5]], [8, 2]), order=2, axisymmetric=True)
+    fields = {"d": Field(components=2, metric="static")}
+    density = "div(d)^2 + inner(e, e) + (d[0]/x)^2"
+    flow = FieldFlow(space, density, {"e": "sym(grad(d))"}, fields=fields, inflows={"xmin": {"d": [1, 0]}})
+    radius = space.nodes[:, 0]
+    young, poisson = 8 / 3, 1 / 3
+    exact = ((1 - poisson) * radius + (1 + poisson) * 4 / radius) / (3 * young)
+    assert fegf.solve(flow, end=1).fields["d"][-1][:, 0] == pytest.approx(exact, rel=1e-3)
+    pulled = FieldFlow(space, density, {"e": "sym(grad(d))"}, fields=fields, inflows={"ymax": {"d": [0, 1]}})
+    with pytest.raises(fegf.InputError, match=r"free to move as a whole in d\[1\],"):
+        fegf.solve(pulled, end=1)
+
+
+def test_a_strain_without_its_identity_gets_a_notice():
+    with pytest.raises(fegf.Notice, match="multiply it by I"):
+        FieldFlow(
+            Space(unit_box(2)), ELASTIC, {"strain": "sym(grad(d)) - 0.1"}, fields={"d": Field(components=2)}
+        )
 
 
 def test_a_charged_solute_separates_as_a_spectral_run_does():

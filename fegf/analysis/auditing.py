@@ -66,8 +66,8 @@ class Audit:
         count = len(self.residuals)
         positive = np.count_nonzero(self.residuals > 0)
         parts = [
-            f"{count} steps from t = {self.times[0]:g} to {self.times[-1]:g}. The energy fell by "
-            f"{self.energy_drop:.6g}."
+            f"{count} steps from t = {self.times[0]:g} to {self.times[-1]:g}. The energy "
+            f"{'fell' if self.energy_drop >= 0 else 'rose'} by {abs(self.energy_drop):.6g}."
         ]
         if positive:
             worst = ", ".join(

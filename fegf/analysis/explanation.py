@@ -12,7 +12,7 @@ import sympy
 
 from fegf.core.arrays import is_number
 from fegf.expressions.calculus import derivative, terms
-from fegf.expressions.formulas import Writer, gradient_square, isotropic, term_text
+from fegf.expressions.formulas import Writer, gradient_square, isotropic, shortest, term_text
 from fegf.expressions.parser import parse
 from fegf.fem.advice.conductivity import conductivity_notice
 from fegf.fem.field_flow import FieldFlow
@@ -21,6 +21,8 @@ from fegf.fem.model import BULK, ComponentModel
 WIDTH = 110
 #: Regions whose equations differ are listed up to this many.
 MAX_REGIONS = 12
+#: A flux of more letters than this gets a line of its own.
+LONGEST_FLUX = 40
 
 
 def explain(flow: FieldFlow) -> str:
@@ -97,10 +99,12 @@ class _Equations:
         self.reaction = derivative(with_own if radial is None else radial, self.unknown.value)
         #: Either the factor of the gradient in ∂W/∂∇u, or else that vector's components.
         self.conductivity = None if radial is None else 2 * derivative(radial, gradient_square(self.unknown))
-        self.flux = [derivative(with_own, symbol) for symbol in gradient]
+        self.flux = [shortest(derivative(with_own, symbol)) for symbol in gradient]
 
     def lines(self) -> Iterator[str]:
         yield from (f"  {line}" for line in self._bulk())
+        if self._flux() == "flux":
+            yield "  flux = [" + ",\n          ".join(map(self.writer.write, self.flux)) + "]"
         given = self.part.given
         for bound, sign in ((given.data.lower, ">="), (given.data.upper, "<=")):
             if bound is not None:
@@ -124,6 +128,10 @@ class _Equations:
     def _flux(self) -> str:
         if self.conductivity is not None:
             return f"{self.writer.factor(self.conductivity)}grad({self.label})"
+        return self._listed_flux if len(self._listed_flux) <= LONGEST_FLUX else "flux"
+
+    @property
+    def _listed_flux(self) -> str:
         return f"[{', '.join(map(self.writer.write, self.flux))}]"
 
     def _force(self, sign: int, source: Any = None) -> str:

@@ -61,6 +61,9 @@ class RestrictedChart(Chart):
         return self.feasible.equalities.lagrangian(super().hessian(point), point.values, multipliers)
 
     def driving_force(self, point: Point) -> Array:
+        if point is self.start:
+            normals, multipliers = self._at_start
+            return plus_multiples(point.derivative, -multipliers, normals)
         if point.multipliers is None:
             return self.feasible.react(point, point.derivative).residual
         return plus_multiples(point.derivative, -point.multipliers, self.feasible.normals(point.values))

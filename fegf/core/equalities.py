@@ -76,5 +76,6 @@ def least_squares(matrix: Array, rhs: Array) -> Array:
 
 def plus_multiples(vector: Array, factors: Array, rows: Sequence[Array]) -> Array:
     for factor, row in zip(factors, rows, strict=True):
-        vector = vector + factor * row
+        multiple = factor * row
+        vector = np.add(multiple, vector, out=multiple if multiple.dtype == vector.dtype else None)
     return vector

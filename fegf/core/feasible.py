@@ -83,6 +83,10 @@ class FeasibleSet:
     def react(self, point: Point, residual: Array) -> Reaction:
         return Reaction(residual, self.active(point.delta, residual), NO_MULTIPLIERS)
 
+    def tangent(self, values: Array, increment: Array) -> Array:
+        """The part of an increment from these values that keeps the integrals to first order."""
+        return increment
+
     def along(self, metric: Metric, values: Array) -> Metric:
         """The metric whose systems give increments from these values that keep the integrals."""
         return metric

@@ -12,7 +12,7 @@ from fegf.core.functional import Point
 from fegf.core.layout import Layout
 from fegf.core.metric import Metric
 from fegf.core.tangent import TangentMetric
-from fegf.errors import StepFailed
+from fegf.errors import NoRoom
 
 #: An integral is met within this share of Σ|cᵢuᵢ|, or within the larger one once nothing improves it. Tuned.
 MET = 8 * EPSILON
@@ -21,7 +21,7 @@ NEARLY_MET = 2e-13
 #: Tuned: both are Newton's method.
 MAX_CORRECTIONS = 60
 MAX_PASSES = 10
-NO_ROOM = "no state keeps the mass and the kept integrals within the obstacles. Is the body full?"
+NO_ROOM = "no state within the obstacles has this mass and these integrals, as when a body is full"
 
 
 class Restricted(FeasibleSet):
@@ -43,20 +43,23 @@ class Restricted(FeasibleSet):
         """Newton's method along the normals. Nodes that touch an obstacle stay, while the others suffice."""
         layout = self.layout
         last_share = np.inf
+        sizes = None
         for _ in range(MAX_CORRECTIONS):
             normals = self.normals(values)
             gained = [layout.dot(mass, self.moved(values)) for mass in self.equalities.masses]
             defects = np.concatenate([self.equalities.at(values).defects, gained])
             if not (defects.any() and np.isfinite(defects).all()):
                 return values
-            share = np.max(
-                np.abs(defects) / (products(layout, list(map(np.abs, normals)), self._sizes(values)) + TINY)
-            )
+            if sizes is None:
+                sizes = (
+                    products(layout, list(map(np.abs, normals)), self._sizes(values)) + np.abs(defects) + TINY
+                )
+            share = np.max(np.abs(defects) / sizes)
             if share <= MET or last_share / 2 < share <= NEARLY_MET:
                 return values
             last_share = share
             values = self.within_bounds(self._corrected(values, normals, defects))
-        raise StepFailed(NO_ROOM)
+        raise NoRoom(NO_ROOM)
 
     def _sizes(self, values: Array) -> Array:
         return np.abs(values) if self.supply is None else np.abs(values) + np.abs(self.supply)
@@ -83,6 +86,10 @@ class Restricted(FeasibleSet):
     def _reaction(self, point: Point, residual: Array, normals: list[Array], multipliers: Array) -> Reaction:
         residual = plus_multiples(residual, -multipliers, normals)
         return Reaction(residual, self.active(point.delta, residual), multipliers)
+
+    def tangent(self, values: Array, increment: Array) -> Array:
+        normals = self.normals(values)
+        return self._corrected(increment, normals, products(self.layout, normals, increment))
 
     def along(self, metric: Metric, values: Array) -> Metric:
         normals = self.equalities.at(values).normals

@@ -15,6 +15,8 @@ from fegf.expressions.table import Table
 #: Two forms of a density are the same if they agree to this share at so many random points. Tuned.
 SAME = 1e-9
 TRIALS = 20
+#: No expression of more operations than this is multiplied out. Tuned.
+MAX_EXPANDED = 80
 #: A larger whole number is written with an exponent. Derived: six digits are shown.
 LARGEST_WHOLE = 1e6
 
@@ -36,6 +38,8 @@ def isotropic(density: Any, unknowns: list[FieldSymbols], numbers: dict[Any, flo
         symbol: random.uniform(0.1, 0.9, TRIALS) for symbol in sorted(density.free_symbols, key=str)
     } | numbers
     for unknown in unknowns:
+        for symbol in (symbol for symbol in unknown.gradient if symbol in sample):
+            sample[symbol] *= random.choice([-1, 1], TRIALS)
         sample[gradient_square(unknown)] = sum(
             sample[symbol] ** 2 for symbol in unknown.gradient if symbol in sample
         )
@@ -62,6 +66,17 @@ def _with_whole_numbers(expression: Any) -> Any:
     return whole(expression).replace(lambda node: node.is_Mul, without_common_factors)
 
 
+def shortest(expression: Any) -> Any:
+    """Multiplied out if that is shorter, as it is for a stress."""
+    if sympy.count_ops(expression) > MAX_EXPANDED or any(
+        abs(power.exp) > 2 for power in expression.atoms(sympy.Pow)
+    ):
+        return expression
+    return min(
+        expression, sympy.factor_terms(_with_whole_numbers(sympy.expand(expression))), key=sympy.count_ops
+    )
+
+
 class Writer(StrPrinter):
     """In the language of problem files."""
 
@@ -72,10 +87,9 @@ class Writer(StrPrinter):
         nodal = scope.nodal
         for unknown, label in (nodal | labels).items():
             self.names |= {unknown.value: label, gradient_square(unknown): f"norm(grad({label}))^2"}
-            self.names |= {
-                symbol: f"d{label}/d{axis}" for symbol, axis in zip(unknown.gradient, "xyz", strict=True)
-            }
-        self.gradients = {symbol for unknown in nodal | labels for symbol in unknown.gradient}
+            name, bracket, index = label.partition("[")
+            whole = f"grad({name}){bracket}{index}"
+            self.names |= {symbol: f"{whole}[{axis}]" for axis, symbol in enumerate(unknown.gradient)}
 
     def write(self, expression: Any) -> str:
         return str(self.doprint(_with_whole_numbers(sympy.S(expression)))).replace("**", "^")
@@ -87,8 +101,7 @@ class Writer(StrPrinter):
         return f"({self.write(expression)})*" if sympy.S(expression).is_Add else f"{self.write(expression)}*"
 
     def _print_Symbol(self, symbol: Any) -> str:
-        name = self.names.get(symbol, symbol.name)
-        return f"({name})" if symbol in self.gradients else str(name)
+        return str(self.names.get(symbol, symbol.name))
 
     def _print_Float(self, number: Any) -> str:
         return f"{float(number):.6g}"

@@ -99,6 +99,8 @@ def unknown_function(name: str, scope: Scope, is_value: bool) -> str:
 
 def stray(token: str, before: str) -> str:
     """For a token that follows a complete expression."""
+    if token == "." and (before in (")", "]") or re.fullmatch(NAME, before)):
+        return "For A.T write transpose(A), and for a product dot(a, b) or a*b"
     if token in FOREIGN_SIGNS:
         return FOREIGN_SIGNS[token]
     if token in (")", "]"):

@@ -168,7 +168,14 @@ class _Parser:
         terms = [self.product()]
         while self.peek() in ("+", "-"):
             terms.append(self.product())
-        return build.add(terms) if len(terms) > 1 else terms[0]
+        total = build.add(terms) if len(terms) > 1 else terms[0]
+        lengths = build.shape(total)
+        if len(lengths) == 2 and lengths[0] == lengths[1] > 1 and not all(map(build.shape, terms)):
+            self.scope.notify_once(
+                "a number is added to a matrix, and so to each of its entries. For the diagonal alone, as "
+                "in a thermal strain, multiply it by I."
+            )
+        return total
 
     def product(self) -> Any:
         factors = [self.signed()]

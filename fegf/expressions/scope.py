@@ -10,7 +10,7 @@ from typing import Any
 import sympy
 
 from fegf.core.arrays import is_number
-from fegf.errors import InputError
+from fegf.errors import InputError, notify
 from fegf.expressions.functions import UNARY
 from fegf.expressions.symbols import STATE, FieldSymbols, field_named
 from fegf.expressions.table import Table
@@ -115,6 +115,14 @@ class Scope:
     probes: Mapping[str, Probe] = field(default_factory=dict)
     #: The parameters that some expression has named. The scopes of one flow share this set.
     used: set[str] = field(default_factory=set, compare=False)
+
+    #: The notices that have been given, shared likewise.
+    told: set[str] = field(default_factory=set, compare=False)
+
+    def notify_once(self, message: str) -> None:
+        if message not in self.told:
+            self.told.add(message)
+            notify(message)
 
     def allowing(self, *variables: str) -> "Scope":
         return replace(self, variables=frozenset(variables))

@@ -1,19 +1,24 @@
 """Evaluates an expression, gradients included, at any points of the cells."""
 
 from collections.abc import Iterator, Mapping
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 
 from fegf.core.arrays import Array, Indices
 from fegf.expressions.numeric import evaluate
+from fegf.expressions.switches import switches_in
 from fegf.expressions.symbols import POSITION, fields_in
 from fegf.fem.assembly.quadrature import rule
 from fegf.fem.domain import Subdomain
 
 #: Cells that are sampled at a time, where nothing is kept. Tuned.
 CHUNK = 50_000
+#: This share of the way to a cell's centre is inside it. Tuned: beyond the rounding of far coordinates.
+INSIDE = 1e-8
+
+_switches = lru_cache(maxsize=256)(switches_in)
 
 
 class CellPoints:
@@ -23,6 +28,7 @@ class CellPoints:
         space = subdomain.space
         mesh = space.mesh
         self.subdomain = subdomain
+        self.cells = cells
         self.unknowns = space.unknown_of[space.cell_nodes[cells]]
         self._table = mesh.shape.tabulate(space.order, reference)
         mapped = np.einsum(
@@ -94,17 +100,26 @@ class CellPoints:
         metric = self.tangents @ self.tangents.swapaxes(1, 2)
         return np.einsum("pra,prn->apn", self.tangents, np.linalg.solve(metric, self._table[:, 1:]))
 
+    @cached_property
+    def _just_inside(self) -> Array:
+        """A coefficient that jumps between two cells must be the cell's own, as the gradient is."""
+        mesh = self.subdomain.space.mesh
+        centres = mesh.points[mesh.cells[self.cells]].mean(axis=1)
+        return self.positions + INSIDE * (centres - self.positions)  # type: ignore[no-any-return]
+
     def evaluate(self, expression: Any, inputs: Mapping[Any, Any]) -> Array:
         sampled = self.subdomain.domain.sampled
+        may_jump = sampled or any(switch.argument.has(*POSITION) for switch in _switches(expression))
+        positions = self._just_inside if may_jump else self.positions
         known = {
             **self.subdomain.scope.numbers,
             **inputs,
-            **dict(zip(POSITION, self.positions.T, strict=False)),
+            **dict(zip(POSITION, positions.T, strict=False)),
         }
         for field in fields_in(expression):
             nodal = inputs[field][self.unknowns]
             if field in sampled:
-                known[field.value] = sampled[field](self.positions)
+                known[field.value] = sampled[field](positions)
             else:
                 known[field.value] = np.einsum("pn,pn->p", nodal, self._table[:, 0])
             for axis, symbol in enumerate(field.gradient):

@@ -45,7 +45,8 @@ class FieldDrive(Drive):
             symbols = part.given.symbols
             is_insulated = model.energy.only_load_sees_constants(symbols) and not part.constraints.dirichlet
             has_load = part.sources or not model.energy.linear.symbols.isdisjoint(symbols.symbols)
-            if has_load and not part.conduction and (self.time_dependent or is_insulated):
+            is_held = any(not integral.ignores_constants(symbols) for integral in model.kept)
+            if has_load and not (part.conduction or is_held) and (self.time_dependent or is_insulated):
                 return True
         return False
 
@@ -72,13 +73,18 @@ class FieldDrive(Drive):
         algebra = self.model.domain.algebra
         potentials = [part.potentials for part in self.model.components]
         boundary = joined([each.mask if each else None for each in potentials], algebra.pattern.size, False)
-        if boundary is None:
+        if boundary is None or self.model.kinks or self.model.kept:
             return None
         size = max(algebra.largest(np.abs(each.at(state.time))) for each in potentials if each)
         dissipation = self.dissipation
-        return Contacts(self.functional, dissipation.layout, dissipation.mass_inverse, boundary).settled(
-            state, size
-        )
+        contacts = Contacts(self.functional, dissipation.layout, dissipation.mass_inverse, boundary)
+        values = contacts.settled(state, size)
+        constraints = self.model.constraints.at(state.time)
+        if values is None or not constraints.obstacles:
+            return values
+        # An obstacle stops a node short of its potential.
+        values = np.clip(values, constraints.lower, constraints.upper)
+        return values if self.functional.evaluate(values, state.time).energy < state.energy else None
 
     def supply(self, times: Array, weights: Array) -> Array:
         if not any(sources.is_time_dependent for sources in self._supplied.values()):

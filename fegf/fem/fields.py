@@ -166,6 +166,7 @@ def components_of(
     for shape in shapes:
         given = fields[shape.name]
         _check_static(shape, given)
+        _check_mobility(shape, given)
         for index, row in enumerate(shape.rows):
             naming = Component(shape, row, given, is_plain)
 
@@ -232,4 +233,16 @@ def _check_static(shape: FieldShape, given: Field) -> None:
     ):
         raise InputError(
             f"the static field {shape.name} dissipates nothing. Remove its mobility, or change its metric."
+        )
+
+
+def _check_mobility(shape: FieldShape, given: Field) -> None:
+    is_text = isinstance(given.mobility, str)
+    if shape.components and not is_text and isinstance(_matrix_as_text(given.mobility), str):
+        raise InputError(
+            f"field.{shape.name}.mobility is a matrix, but a mobility cannot couple components: use the "
+            "matrix's eigenvectors as the fields. For an anisotropy in space, give each component its "
+            "matrix in "
+            "quotes: "
+            '["[[2, 0], [0, 1]]", ...].'
         )

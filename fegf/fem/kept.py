@@ -1,5 +1,6 @@
 """The integrals of `constraint.keep`, and the masses that go with them."""
 
+from collections import deque
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -14,6 +15,9 @@ from fegf.fem.domain import Domain
 from fegf.fem.energy import Energy
 from fegf.fem.model import ComponentModel, FieldModel
 from fegf.linalg.block_matrix import with_blocks
+
+#: The integrals are remembered at this many states. Tuned: a step's start, and its last iterates.
+RECENT_STATES = 4
 
 
 def kept_integrals(domain: Domain, components: list[ComponentModel], texts: Any) -> list[Energy]:
@@ -69,7 +73,7 @@ class FieldEqualities(Equalities):
                 )
         degrees = [model.kept[number].degree for number in self.needed]
         self.degree = None if None in degrees else max((degree or 0 for degree in degrees), default=1)
-        self._last: tuple[Array, Kept] | None = None
+        self._recent: deque[tuple[Array, Kept]] = deque(maxlen=RECENT_STATES)
 
     def _is_independent(self, normal: Array) -> bool:
         earlier = [*self.masses, *(self._first[number].derivative for number in self.needed)]
@@ -82,19 +86,26 @@ class FieldEqualities(Equalities):
         return bool(square - overlaps @ least_squares(matrix, overlaps) > DEPENDENT * square)
 
     def at(self, values: Array) -> Kept:
-        if not (self._last and self._last[0] is values):
+        for entry in self._recent:
+            if entry[0] is values:
+                kept = entry[1]
+                break
+        else:
             found = [self._defect_and_normal(number, values) for number in self.needed]
-            self._last = (
-                values,
-                Kept(np.array([defect for defect, _ in found]), [normal for _, normal in found]),
-            )
-        return self._last[1]
+            kept = Kept(np.array([defect for defect, _ in found]), [normal for _, normal in found])
+            self._recent.append((values, kept))
+        return kept
 
     def _defect_and_normal(self, number: int, values: Array) -> tuple[float, Array]:
         first = self._first[number]
         integral = self.model.kept[number]
         if integral.degree == 1:
             return self.layout.dot(values - self._start, first.derivative), first.derivative
+        if integral.degree == 2:
+            moved = values - self._start
+            normal = integral.hessian(values, 0.0).times(moved)
+            normal += first.derivative
+            return (self.layout.dot(moved, first.derivative) + self.layout.dot(moved, normal)) / 2, normal
         state = integral.evaluate(values, 0.0)
         return state.energy - first.energy, state.derivative
 

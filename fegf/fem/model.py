@@ -87,11 +87,11 @@ class FieldModel:
 
     @property
     def has_jumping_rates(self) -> bool:
-        """Without a gradient term, a conserved field fills its cells up to the obstacle one by one."""
+        """Where nothing spreads it, a conserved field fills its cells up to the obstacle one by one."""
         return bool(self.kinks) or any(
             part.conduction
             and part.constraints.obstacles
-            and not self.energy.second_derivatives(frozenset(part.given.symbols.gradient))
+            and not self.energy.second_derivatives(frozenset(part.given.symbols.symbols))
             for part in self.components
         )
 

@@ -11,8 +11,8 @@ from fegf.errors import notify
 from fegf.expressions.numeric import evaluate
 from fegf.expressions.symbols import RATE, TIME, has_gradient
 from fegf.expressions.table import Table
+from fegf.fem.cell_points import CellPoints
 from fegf.fem.domain import Domain, Subdomain
-from fegf.fem.measures.points import CellPoints
 
 #: An argument may pass the table's end by this share of its range, as a state does by overshooting. Tuned.
 MARGIN = 1e-3

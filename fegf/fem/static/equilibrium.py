@@ -16,6 +16,7 @@ from fegf.core.statistics import Statistics, logger
 from fegf.errors import InputError, NotConverged, StepFailed
 from fegf.expressions.calculus import degree, derivative
 from fegf.fem.driven_energy import DrivenEnergy
+from fegf.fem.fields import FieldShape
 from fegf.fem.static.system import StaticSolvers, StaticSystem
 from fegf.linalg.block_matrix import BlockMatrix
 
@@ -30,6 +31,8 @@ ROUND_OFF = 8 * EPSILON
 STALLED = 1e4
 MAX_ITERATIONS = 100
 MAX_BACKTRACKS = 30
+#: New Dirichlet values are approached in at most this many attempts. Tuned.
+MAX_APPROACHES = 60
 #: A load does not balance if its net part is this share of it, and more than a disturbance of the state by
 #: this share would make. Tuned: above the quadrature's error.
 UNBALANCED = 1e-3
@@ -44,12 +47,14 @@ class Equilibrated(Functional):
         self.model = model = whole.model
         self.rows = model.domain.rows
         self.rtol = min(LOOSEST_RTOL, NEWTON_SHARE * newton_rtol)
-        hessian = model.energy.blocks(self._with_dirichlet(first, time), time)
+        self.statistics = statistics
+        hessian = model.energy.blocks(first, time)
         self.solvers = StaticSolvers(model, hessian, statistics)
         self._constant = StaticSystem(self.solvers, hessian) if self.solvers.is_constant else None
         self.is_convex = whole.is_convex
         self.degree = self._degree()
-        self._has_succeeded = False
+        #: The last equilibrium.
+        self._last: State | None = None
 
     def _degree(self) -> int | None:
         """With a fixed matrix, p is as much a polynomial in u as its load is."""
@@ -74,22 +79,71 @@ class Equilibrated(Functional):
         return self._constant or StaticSystem(self.solvers, self.model.energy.blocks(values, time))
 
     def evaluate(self, values: Array, time: float) -> State:
-        state = self.whole.evaluate(
-            self.solvers.free_motions.project(self._with_dirichlet(values, time)), time
-        )
+        values = self.solvers.free_motions.project(values)
+        guess = self._with_dirichlet(values, time)
         try:
-            state = self._equilibrium(state) if math.isfinite(state.energy) else state
+            state = self.statistics.first_success(
+                [
+                    ("equilibrium-from-guess", lambda: self._from_guess(values, guess, time)),
+                    ("approach-dirichlet-values", lambda: self._approached(values, time)),
+                ]
+            )
         except StepFailed as failure:
-            if not self._has_succeeded:
+            state = self.whole.evaluate(guess, time)
+            if self._last is None and math.isfinite(self.whole.evaluate(values, time).energy):
                 raise InputError(
                     f"the static fields have no equilibrium near their initial values: {failure}. Give "
                     "better ones, and check that the energy is convex or concave in each."
                 ) from None
             logger.debug("    no static equilibrium: %s", failure)
             return replace(state, energy=math.nan)
-        self._has_succeeded = True
+        self._last = state
         self.rows(state.derivative)[self.solvers.rows] = 0.0
         return state
+
+    def _from_guess(self, values: Array, guess: Array, time: float) -> State:
+        if not self.solvers.is_linear and self.model.domain.algebra.any(guess != values):
+            guess = values + self._extended(self._finite(values, time), guess - values)
+        return self._equilibrium(self._finite(guess, time))
+
+    def _finite(self, values: Array, time: float) -> State:
+        state = self.whole.evaluate(values, time)
+        if not math.isfinite(state.energy):
+            raise StepFailed("the energy is not finite")
+        return state
+
+    def _extended(self, state: State, motion: Array) -> Array:
+        """A motion of the Dirichlet nodes with the linear answer of the rest.
+
+        Alone it would crush the first cells.
+        """
+        hessian = self.model.energy.blocks(state.values, state.time)
+        force = hessian.times(motion, self.solvers.rows) * ~self.solvers.dirichlet
+        return motion - StaticSystem(self.solvers, hessian).solve(force, INNER_RTOL)
+
+    def _approached(self, values: Array, time: float) -> State | None:
+        """From the last equilibrium, in as many parts as keep the energy defined."""
+        if self.solvers.is_linear:
+            return None
+        values = values.copy()
+        if self._last:
+            self.rows(values)[self.solvers.rows] = self.rows(self._last.values)[self.solvers.rows]
+        state = self._equilibrium(self._finite(values, time))
+        share = 1.0
+        for _ in range(MAX_APPROACHES):
+            motion = self._with_dirichlet(state.values, time) - state.values
+            try:
+                guess = state.values + share * self._extended(state, motion)
+                state = self._equilibrium(
+                    self._finite(self._with_dirichlet(guess, time) if share == 1 else guess, time)
+                )
+            except StepFailed:
+                share /= 2
+                continue
+            if share == 1:
+                return state
+            share = min(2 * share, 1.0)
+        raise StepFailed("no path leads to the Dirichlet values")
 
     def _residual(self, state: State) -> Array:
         return self.solvers.free_motions.project_force(state.derivative * ~self.solvers.dirichlet)
@@ -109,6 +163,7 @@ class Equilibrated(Functional):
             goal = max(self.rtol * first, noise)
             if norm <= goal:
                 return state
+            self.statistics.newton_iterations += 1
             if self._constant:
                 return self.whole.evaluate(state.values - system.solve(residual, goal / norm), state.time)
             if iteration and not self.solvers.is_linear:
@@ -154,13 +209,25 @@ class Equilibrated(Functional):
             self._with_dirichlet((1 + DISTURBANCE) * unloaded, state.time), state.time
         )
         allowed = UNBALANCED * np.abs(load) + np.abs(disturbed.derivative - load)
-        for motion, _, name in motions:
-            if abs(dot(motion, load)) > dot(np.abs(motion), allowed):
+        for motion, _, shape in motions:
+            # A load across the free motion leaves rounding along it.
+            largest = self.model.domain.algebra.largest(np.abs(self.rows(load)[list(shape.rows)]))
+            if abs(dot(motion, load)) > dot(np.abs(motion), allowed + DISTURBANCE * largest):
                 raise InputError(
-                    f"the static field {name} has no equilibrium at t = {state.time:g}: nothing holds it, "
-                    "and its load does not balance. Give it a value on some boundary, or take the mean off "
-                    "the load."
+                    f"the static field {shape.name} has no equilibrium at t = {state.time:g}: "
+                    f"{self._freedom(motion, shape)}, and its load does not balance. Give it a value on some "
+                    "boundary, or take the mean off the load."
                 )
+
+    def _freedom(self, motion: Array, shape: FieldShape) -> str:
+        algebra = self.model.domain.algebra
+        sizes = np.array([algebra.largest(np.abs(self.rows(motion)[row])) for row in shape.rows])
+        moving = [f"{shape.name}[{index}]" for index in np.flatnonzero(sizes > UNBALANCED * sizes.max())]
+        return (
+            f"it is free to move as a whole in {' and '.join(moving)}"
+            if shape.components
+            else "nothing holds it"
+        )
 
 
 @dataclass(frozen=True)

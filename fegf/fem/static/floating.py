@@ -24,14 +24,14 @@ class FreeMotions:
         self.model = model
         self.domain = model.domain
         self.dot = self.domain.algebra.dot
-        #: Orthonormal in L², each with its product with the mass matrix and its field's name.
-        self.motions: list[tuple[Array, Array, str]] = []
+        #: Orthonormal in L², each with its product with the mass matrix and its field.
+        self.motions: list[tuple[Array, Array, FieldShape]] = []
         for shape in self.domain.shapes:
             # A curvature in the value that happens to vanish at the start does not make a field float.
             values = frozenset(self.domain.unknowns[row].value for row in shape.rows)
             if shape.metric == "static" and (is_constant or not model.energy.second_derivatives(values)):
                 for motion in self._free_among(shape, hessian, dirichlet):
-                    self._add(motion, shape.name)
+                    self._add(motion, shape)
 
     def _candidates(self, shape: FieldShape) -> list[Array]:
         algebra = self.domain.algebra
@@ -67,11 +67,11 @@ class FreeMotions:
         weights = combinations[:, np.abs(eigenvalues) < FREE].T @ scale
         return [np.einsum("i,ij", row, candidates) * ~dirichlet for row in weights]
 
-    def _add(self, motion: Array, name: str) -> None:
+    def _add(self, motion: Array, shape: FieldShape) -> None:
         motion = self.project(motion)
         weighted = np.concatenate([self.model.mass.times(row) for row in self.domain.rows(motion)])
         norm = self.dot(motion, weighted) ** 0.5
-        self.motions.append((motion / norm, weighted / norm, name))
+        self.motions.append((motion / norm, weighted / norm, shape))
 
     def project(self, vector: Array) -> Array:
         for motion, weighted, _ in self.motions:

@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.sparse
 
-from fegf.core.arrays import Array, Indices
+from fegf.core.arrays import Array, Indices, Mask
 from fegf.core.krylov import Map
 from fegf.core.statistics import Statistics
 from fegf.linalg.algebra import Algebra
@@ -23,15 +23,15 @@ class CoupledFactorizer:
         #: For each entry of each term, its place in the whole matrix.
         self._places: Indices
 
-    def factor(self, terms: list[Term], weights: Array, equations: list[int]) -> Map:
-        """The inverse of the matrix. An unknown with the weight zero is fixed.
+    def factor(self, terms: list[Term], weights: Array, is_fixed: Mask, equations: list[int]) -> Map:
+        """The inverse of the matrix. A fixed unknown gives its column to the force that holds it.
 
         Rows and columns are scaled by the weights. `equations` has, for each row, the unknown on which it
         is strongest. That puts the large entries on the diagonal.
         """
         count = len(equations)
         self._analyse(terms, equations)
-        scales = side_by_side(weights, count)
+        scales = side_by_side(weights * ~is_fixed, count)
         row_scales = side_by_side(weights.reshape(count, -1)[equations], count)
         values = [
             term.factor * (term.matrix.diagonal if term.matrix.is_diagonal else term.matrix.data)
@@ -64,7 +64,7 @@ class CoupledFactorizer:
         for term in terms:
             rows, columns = (nodes, nodes) if term.matrix.is_diagonal else linked
             keys.append((count * rows + equations[term.row]) * size + count * columns + term.column)
-        # A fixed unknown gets a 1 in the row of its own equation, which is dropped.
+        # That force acts in the unknown's own equation.
         own_rows = (count * nodes[:, None] + equations).ravel()
         keys.append(own_rows * size + np.arange(size))
         distinct, self._places = np.unique(np.concatenate(keys), return_inverse=True)

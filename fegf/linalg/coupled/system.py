@@ -10,12 +10,13 @@ from functools import cached_property
 
 import numpy as np
 
-from fegf.core.arrays import Array, Mask, free_part
+from fegf.core.arrays import Array, Indices, Mask, free_part
 from fegf.core.krylov import Map
 from fegf.core.statistics import Statistics, Strategy
 from fegf.errors import NotConverged
 from fegf.linalg.algebra import Algebra
 from fegf.linalg.coupled.factor import CoupledFactorizer
+from fegf.linalg.coupled.nodal import NodalTerms, is_nodal
 from fegf.linalg.coupled.parts import Block, MixedBlock, Term
 from fegf.linalg.mixed import MAX_ITERATIONS, MAX_ITERATIONS_WITHOUT_FACTOR, TIGHTEST_MIXED_RTOL
 from fegf.linalg.selection import FACTOR_POSSIBLE, STALE_ITERATIONS
@@ -55,6 +56,8 @@ class CoupledSystem:
         """`fixed` covers the components, and no potential is fixed."""
         self.solver = solver
         self.terms = terms
+        self._linked = [term for term in terms if not is_nodal(term)]
+        self._nodal = NodalTerms(list(filter(is_nodal, terms)), solver.algebra.pattern.parts)
         self.blocks = blocks
         self.rows = sum(len(block.rows) for block in blocks)
         self.kind = complex if any(isinstance(term.factor, complex) for term in terms) else float
@@ -100,7 +103,9 @@ class CoupledSystem:
                 STALE_ITERATIONS,
             )
         if self._own_factor is None:
-            self._own_factor = solver.factorizer.factor(self.terms, self.weights, self._equations)
+            self._own_factor = solver.factorizer.factor(
+                self.terms, 1 / self._unscale, self.weights == 0, self._equations
+            )
             solver.factors[self.kind] = self._own_factor
         yield gmres("coupled-factor-gmres", self._own_factor, MAX_ITERATIONS)
 
@@ -118,17 +123,28 @@ class CoupledSystem:
     def _times(self, vector: Array) -> Array:
         parts = vector.reshape(self.rows, -1)
         image = np.zeros_like(parts)
-        for row, column, factor, matrix in self.terms:
+        self._nodal.add_product(1.0, parts, image)
+        for row, column, factor, matrix in self._linked:
             product = matrix.times(parts[column])
             image[row] += product if factor == 1 else factor * product
         return image.ravel() * self.weights
 
     @cached_property
-    def _earlier_terms(self) -> list[list[Term]]:
-        """For each block, the terms through which the blocks before it act on it."""
-        place = {row: number for number, block in enumerate(self.blocks) for row in block.rows}
+    def _earlier_terms(self) -> list[tuple[list[Term], Indices]]:
+        """For each block, the terms through which the blocks before it act on it: linked ones, and nodal
+        ones.
+        """
+        place = np.empty(self.rows, dtype=int)
+        for number, block in enumerate(self.blocks):
+            place[block.rows] = number
+        nodal = self._nodal.entries
+        rows = place[nodal[:, 1]]
+        columns = place[nodal[:, 2]]
         return [
-            [term for term in self.terms if place[term.column] < place[term.row] == number]
+            (
+                [term for term in self._linked if place[term.column] < place[term.row] == number],
+                nodal[(columns < rows) & (rows == number)],
+            )
             for number in range(len(self.blocks))
         ]
 
@@ -136,7 +152,8 @@ class CoupledSystem:
         """It overwrites the residual."""
         parts = residual.reshape(self.rows, -1)
         solution = np.empty_like(parts)
-        for block, terms in zip(self.blocks, self._earlier_terms, strict=True):
+        for block, (terms, nodal) in zip(self.blocks, self._earlier_terms, strict=True):
+            self._nodal.add_product(-1.0, solution, parts, nodal)
             for row, column, factor, matrix in terms:
                 parts[row] -= factor * matrix.times(solution[column])
             solution[block.rows] = block.approximate(parts[block.rows].ravel()).reshape(len(block.rows), -1)

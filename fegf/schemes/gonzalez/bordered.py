@@ -118,6 +118,7 @@ class _BorderedNewton(NewtonProblem[Balanced]):
         self._system: LinearSystem | None = None
         is_supplied = self.chart.motion(start.point) is not start.point.delta
         self.solves_for_border = is_supplied or abs(start.mu * self.chart.tau - 1) > NEAR_EULER
+        self._first_force = self.chart.driving_force(self.chart.start)
         self.residual_has_risen = False
         self.imbalance_setbacks = 0
         self.releases = 0
@@ -209,12 +210,11 @@ class _BorderedNewton(NewtonProblem[Balanced]):
         # If δ is an eigenvector then so is the border vector, and closing the equality only rescales δ.
         chart = self.chart
         delta = current.point.delta
-        first, last = (
-            chart.layout.dot(delta, chart.driving_force(end)) for end in (chart.start, current.point)
-        )
-        curvature = last - first
+        force = chart.driving_force(current.point)
+        curvature = chart.layout.dot(delta, force) - chart.layout.dot(delta, self._first_force)
         stiffness = current.mu + self.theta * curvature / (current.dissipation * chart.tau)
-        return free_part(delta / max(stiffness, LEAST_STIFFNESS / chart.tau), current.active, in_place=True)
+        border = free_part(delta / max(stiffness, LEAST_STIFFNESS / chart.tau), current.active, in_place=True)
+        return chart.feasible.tangent(current.point.values, border)
 
     def _advance(self, current: Balanced, update: Array | None, border: Array) -> Balanced:
         """Add the update, and move μ and δ along the border vector to meet the equality."""

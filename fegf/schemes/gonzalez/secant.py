@@ -21,8 +21,10 @@ MAX_SAMPLES = 12
 #: The line through two steps misses the path by this share of its length at least, since the path has
 #: corners. Tuned.
 CORNERS = 0.02
-#: No relative imbalance is pursued below this by further Euler steps. Tuned: their own error.
+#: No relative imbalance is pursued below this by further Euler steps, or below the second once one has
+#: brought nothing. Tuned: their own error.
 ATTAINABLE = 1e-6
+STALLED = 1e-4
 MAX_CLOSINGS = 8
 
 
@@ -35,8 +37,10 @@ def by_secant(equations: Bordered, euler: Point) -> Balanced:
             return best
         other = others[0] if others else None
         bend = max(abs(_share(other)), CORNERS) if other else 1.0
-        if abs(_share(best)) <= max(chart.rtol / bend, ATTAINABLE):
-            return _closed(equations, _Line.through(equations, best, other))
+        has_stalled = best is not samples[-1] and abs(_share(best)) <= STALLED
+        if has_stalled or abs(_share(best)) <= max(chart.rtol / bend, ATTAINABLE):
+            closed = _closed(equations, _Line.through(equations, best, other))
+            return closed if _is_balanced(equations, closed) else _by_shift_alone(equations, closed)
         mu = _next_shift(samples, best, other)
         mu = min(max(mu, LEAST_SHIFT / chart.tau), LARGEST_SHIFT / chart.tau)
         if any(mu == sample.mu for sample in samples):
@@ -84,6 +88,17 @@ class _Line:
             return _Line(best, free_part(best.point.delta, touching), -best.mu, best.dissipation)
         move = free_part(other.point.delta - best.point.delta, touching)
         return _Line(best, move, other.mu - best.mu, other.imbalance - best.imbalance)
+
+
+def _by_shift_alone(equations: Bordered, best: Balanced) -> Balanced:
+    """A plateau that lies on an obstacle to within ε makes the work jump along any line.
+
+    It is linear in μ.
+    """
+    slope = equations.chart.imposed.reaction_work(best.point.delta, best.momentum)
+    if not abs(best.imbalance) < STALLED * abs(slope * best.mu):
+        return best
+    return equations.iterate(best.point, best.mu + best.imbalance / slope)
 
 
 def _closed(equations: Bordered, line: _Line) -> Balanced:

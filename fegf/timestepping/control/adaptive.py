@@ -10,7 +10,7 @@ from fegf.charts.request import Request
 from fegf.core.arrays import Array
 from fegf.core.functional import State
 from fegf.core.statistics import logger
-from fegf.errors import StepFailed, TooLong, notify
+from fegf.errors import NoRoom, StepFailed, TooLong, notify
 from fegf.schemes import Step
 from fegf.timestepping import schema
 from fegf.timestepping.control.allowance import FLOOR
@@ -34,6 +34,8 @@ SHORTEST_RESTART = 1000
 FAR_WITHIN = 0.01
 #: So was one where the data allow no more than this many times its length. Tuned.
 NEAR_DATA_LIMIT = 100
+#: A run ends if even a step of this share of its time finds no room within the obstacles. Tuned.
+NEARLY_FULL = 1e-4
 LOOK_FOR_ROUGHNESS = "Look for a jump or a kink in the energy or the mobility near this state, and smooth it."
 
 
@@ -101,6 +103,8 @@ class AdaptiveSteps(StepTaker):
                 longest = self.within(limit, time)
                 continue
             except StepFailed as failure:
+                if isinstance(failure, NoRoom) and length < NEARLY_FULL * time:
+                    raise
                 logger.info("  rejected tau = %.3g: %s", length, failure)
                 failures.append(str(failure))
                 controller.shrink(length)
