@@ -172,3 +172,13 @@ def test_a_charged_solute_separates_as_a_spectral_run_does():
     solution = fegf.read_problem(DEMOS / "charged-spinodal.toml", short).solve()
     reported = np.interp([0, 5, 10], solution.ledger["time"], solution.ledger["F"])
     assert reported == pytest.approx([183.07, 172.81, 154.98], rel=5e-3)
+
+
+@pytest.mark.parametrize("dirichlet", [{"xmin": [0, "free", "free"]}, {}], ids=["sliding", "floating"])
+def test_multigrid_with_rigid_motions_finds_a_free_expansion_in_few_iterations(dirichlet):
+    fields = {"d": Field(components=3, metric="static")}
+    space = Space(unit_box(19, 3), dirichlet=dirichlet)
+    run = fegf.steps(FieldFlow(space, ELASTIC, {"strain": "sym(grad(d)) - 0.1*I"}, fields=fields), end=1)
+    d = next(iter(run)).fields["d"]
+    assert d - d.mean(axis=0) == pytest.approx(0.1 * (space.nodes - 0.5), abs=1e-7)
+    assert run.summary()["factorizations"] == 0 < run.summary()["krylov_iterations"] < 50

@@ -8,11 +8,12 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import scipy.sparse
 from numba import prange
 
 from fegf.core.arrays import Array, Indices
 from fegf.linalg.algebra import Algebra
-from fegf.linalg.jit import threaded
+from fegf.linalg.jit import row_parts, threaded
 from fegf.linalg.matrix import Matrix
 from fegf.linalg.sparse import INDEX, Pattern
 
@@ -35,6 +36,15 @@ def interleave(wide: Algebra, block_at: Callable[[int, int], Matrix | None], fac
             place = (row, column, wide.node_size)
             _fill_block(pattern.parts, pattern.starts, block.data, factor, place, wide.pattern.starts, data)
     return Matrix(wide, data)
+
+
+def as_blocks(matrix: Any, count: int) -> Any:
+    """SciPy's block form of a matrix on a widened pattern. Its own conversion would search for the blocks."""
+    starts = matrix.indptr[::count] // count**2
+    columns = np.empty(starts[-1], np.int32)
+    blocks = np.empty((starts[-1], count, count))
+    _gather_blocks(row_parts(len(starts) - 1), matrix.indptr, matrix.indices, matrix.data, columns, blocks)
+    return scipy.sparse.bsr_array((blocks, columns, starts), matrix.shape)
 
 
 def side_by_side(vector: Array, count: int) -> Array:
@@ -69,3 +79,18 @@ def _fill_block(
             for entry in range(starts[node], starts[node + 1]):
                 out[target] = factor * data[entry]
                 target += count
+
+
+@threaded
+def _gather_blocks(
+    parts: Array, wide: Indices, wide_columns: Indices, data: Array, columns: Indices, blocks: Array
+) -> None:
+    count = blocks.shape[1]
+    for part in prange(len(parts) - 1):
+        for row in range(count * np.int64(parts[part]), count * np.int64(parts[part + 1])):
+            block = wide[row - row % count] // count**2
+            for entry in range(wide[row], wide[row + 1], count):
+                columns[block] = wide_columns[entry] // count
+                for column in range(count):
+                    blocks[block, row % count, column] = data[entry + column]
+                block += 1

@@ -63,6 +63,24 @@ CASES = {
         "time.tolerance=1e-3",
         "time.end=1e-4",
     ],
+    "a kept mean and norm": ["constraint.keep=['u', 'u^2']"],
+    "a kept norm with galerkin": ["constraint.keep=['u^2']", "time.scheme=galerkin"],
+    "a kept mean with chebyshev": ["constraint.keep=['u']", "time.scheme=chebyshev", "space.mass=lumped"],
+    "obstacles in H-1": [
+        "dissipation.metric=H-1",
+        "obstacle.lower=-0.62",
+        "obstacle.upper=0.62",
+        "time.step=1e-5",
+        "time.end=2e-4",
+    ],
+    "Hele-Shaw": [
+        "dissipation.metric=H-1",
+        "energy.density=0",
+        "obstacle.upper=0.7",
+        "boundary.xmin.inflow=9",
+    ],
+    "an obstacle that moves": ["obstacle.lower=20*t - 0.7"],
+    "an abs term": ["energy.density=norm(grad(u))^2/2 + 9*abs(u)", "time.scheme=euler"],
     "steady": ["energy.model=heat", "time.scheme=euler", "time.step=0.1", "time.end=9", "time.steady=1e-3"],
 }
 
@@ -79,7 +97,8 @@ def assert_agrees(folder, serial):
     assert spread.ledger["energy"] == pytest.approx(serial.ledger["energy"], rel=1e-7)
     assert spread.ledger["status"].tolist() == serial.ledger["status"].tolist()
     exact = spread.ledger["status"] != "inexact"
-    assert np.abs(spread.ledger["residual"][exact]).max() <= 1e-12 * np.abs(spread.ledger["energy"]).max()
+    scale = np.abs([spread.ledger["energy"], spread.ledger["work"]]).max()
+    assert np.abs(spread.ledger["residual"][exact]).max() <= 1e-12 * scale
     states = Matching(serial.nodes, spread.nodes).take(spread.states)
     assert spread.states.shape == serial.states.shape
     assert states[0] == pytest.approx(serial.states[0], abs=1e-15)
@@ -138,3 +157,87 @@ def test_petsc_takes_its_options_among_ours(problem, tmp_path):
     )
     assert "type: jacobi" in done.stdout
     assert fegf.load(tmp_path / "out").times[-1] == 0.002
+
+
+def test_total_variation_is_refused(problem, tmp_path):
+    done = launch(2, problem(), "-o", tmp_path / "out", "--set=energy.density=norm(grad(u))")
+    assert done.returncode == 2
+    assert "Run it without mpiexec" in done.stderr
+
+
+COUPLED = """
+[mesh]
+box = [[0, 0], [1, 1]]
+cells = 6
+[field.c]
+metric = "H-1"
+mobility = 0.01
+initial = "picture"
+[field.eta]
+components = 2
+initial = "0.3*cos((index + 1)*y)"
+[field.d]
+components = 2
+metric = "static"
+[data.picture]
+file = "start.npy"
+smooth = true
+[data.k]
+points = [[-9, 1], [9, 3]]
+[parameters]
+strain = "sym(grad(d)) - 0.1*c*I"
+[energy]
+density = "norm(grad(c))^2 + k(x)*norm(grad(eta))^2 + c*sum(eta^2) + tr(strain)^2/2 + inner(strain, strain)"
+[boundary.ymin]
+value.eta = [0.3, "free"]
+[time]
+end = 0.006
+step = 0.002
+[measure]
+total = "integral(c^2*x)"
+wall = "mean(norm(grad(d)), 'xmax')"
+peak = "maximum(eta[1] + x*y)"
+sensor = "at(c, [0.5, 0.5])"
+slope = "at(grad(c)[0], [0.9, 0.23])"
+heat = "inflow('ymin', eta[0])"
+[output.fields]
+stress = "strain"
+"""
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        ["boundary.xmin.value.d=0"],
+        ["time.scheme=galerkin", "space.order=2"],
+        ["time.scheme=chebyshev", "space.mass=lumped"],
+    ],
+    ids=["held", "galerkin, floating", "chebyshev, floating"],
+)
+def test_coupled_fields_and_their_measures_agree_and_resume(cli, problem, tmp_path, settings):
+    np.save(tmp_path / "start.npy", np.cos(np.add.outer(np.arange(4), np.arange(4) / 2)))
+    words = [problem(COUPLED), *(f"--set={setting}" for setting in settings)]
+    assert cli("run", *words, "-o", "serial").status == 0
+    for more in (["--set=time.end=0.004"], ["--resume"]):
+        done = launch(2, *words, "-o", "spread", *more)
+        assert done.returncode == 0, done.stderr
+    serial, spread = fegf.load(tmp_path / "serial"), fegf.load(tmp_path / "spread")
+    for name in ("energy", "total", "wall", "peak", "sensor", "slope", "heat"):
+        assert spread.ledger[name] == pytest.approx(serial.ledger[name], rel=1e-6)
+    for name, frames in serial.fields.items():
+        values = Matching(serial.nodes, spread.nodes).take(spread.fields[name][-1].T).T
+        assert values == pytest.approx(frames[-1], abs=1e-6)
+
+
+@pytest.mark.parametrize(("dimension", "order"), [(1, 1), (1, 2), (3, 1), (3, 2)])
+def test_measures_match_their_closed_forms(problem, tmp_path, dimension, order):
+    right = {"integral(u^2)": 4 / 3, "mean(u, 'xmax')": 2, "maximum(u)": 2, "inflow('xmin')": -2}
+    right[f"at(u, {[0.7, 0.5, 0.1][:dimension]})"] = 1.4
+    settings = [f"mesh.box={[[0] * dimension, [1] * dimension]}", "mesh.cells=4", f"space.order={order}"]
+    settings += ["energy.model=heat", "initial.u=2*x", "boundary.xmin.value=0", "boundary.xmax.value=2"]
+    settings += [f"measure.m{number}={text}" for number, text in enumerate(right)]
+    done = launch(2, problem(), "-o", tmp_path / "out", *(f"--set={setting}" for setting in settings))
+    assert done.returncode == 0, done.stderr
+    assert list(fegf.load(tmp_path / "out").summary["measures"].values()) == pytest.approx(
+        list(right.values())
+    )

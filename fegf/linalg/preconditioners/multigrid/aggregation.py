@@ -11,6 +11,7 @@ import numpy as np
 import scipy.sparse
 
 from fegf.core.arrays import Array
+from fegf.linalg.interleaved import as_blocks
 
 #: The Jacobi step, over the sum of a row's absolute values. Derived: 4/3 over the spectral radius is best,
 #: and that sum exceeds the radius by about a fifth.
@@ -39,7 +40,7 @@ def vector_prolongation(matrix: Any, node_size: int, motions: Array, strong: flo
     from pyamg.aggregation import fit_candidates, standard_aggregation
     from pyamg.strength import symmetric_strength_of_connection
 
-    blocks = matrix.tobsr((node_size, node_size))
+    blocks = as_blocks(matrix, node_size)
     sizes = np.sqrt(np.einsum("nij,nij->n", blocks.data, blocks.data))
     links = scipy.sparse.csr_array((sizes, blocks.indices, blocks.indptr))
     aggregates = standard_aggregation(symmetric_strength_of_connection(links, strong / node_size))[0]
@@ -55,4 +56,8 @@ def vector_prolongation(matrix: Any, node_size: int, motions: Array, strong: flo
     smoothed = blocks @ tentative
     steps = np.repeat(inverse.reshape(-1, node_size), np.diff(smoothed.indptr), axis=0)
     smoothed.data *= -4 / (3 * radius) * steps[:, :, None]
-    return smoothed + tentative, coarse_motions
+    # Each node has one block at most in the tentative prolongation, and the smoothed one has it too.
+    own = np.full(len(tentative.indptr) - 1, -1)
+    own[np.diff(tentative.indptr) > 0] = tentative.indices
+    smoothed.data[smoothed.indices == np.repeat(own, np.diff(smoothed.indptr))] += tentative.data
+    return smoothed, coarse_motions

@@ -17,8 +17,9 @@ from fegf.linalg.triangles import Side
 
 #: On the coarsest level, a smaller eigenvalue belongs to a null space or to fixed unknowns. Tuned: rounding.
 NEGLIGIBLE_EIGENVALUE = 1e-12
-#: The levels that get two cycles. Tuned.
+#: The levels that get two cycles. For a vector field the first coarse one is too dense for that. Tuned.
 TWICE = (1, 2)
+TWICE_FOR_VECTORS = (2,)
 #: Coarse levels serve another matrix while no diagonal entry and no row sum differs by this share. Tuned.
 SIMILAR = 0.4
 
@@ -79,7 +80,10 @@ class Multigrid:
             return
 
         for transfer in self.transfers:
-            data = transfer.project(self.levels[-1].grid, data, self.levels[-1].inverse)
+            if hierarchy.projected:
+                data = hierarchy.projected.pop(0)
+            else:
+                data = transfer.project(self.levels[-1].grid, data, self.levels[-1].inverse)
             self.levels.append(_Level(transfer.coarse, data))
         # Each coarse matrix is the fine one on a subspace, so a negative entry there shows it indefinite.
         self.is_indefinite = any(level.diagonal.min() < 0 for level in self.levels)
@@ -107,7 +111,8 @@ class Multigrid:
     def _coarse(self, depth: int, rhs: Array) -> Array:
         """A second cycle costs little on a level far smaller than the finest, and solves it much better."""
         solution = self._cycle(depth, rhs)
-        if depth in TWICE and depth < len(self.transfers):
+        twice = TWICE if self.matrix.algebra.node_size == 1 else TWICE_FOR_VECTORS
+        if depth in twice and depth < len(self.transfers):
             level = self.levels[depth]
             residual = np.empty(len(rhs))
             kernels.residual(

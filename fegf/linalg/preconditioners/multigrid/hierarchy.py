@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from fegf.core.arrays import Array, Indices, Mask
+from fegf.core.arrays import Array, Indices, Mask, free_part
 from fegf.linalg.interleaved import widened
 from fegf.linalg.jit import row_parts
 from fegf.linalg.links import ROUNDED_ZERO
@@ -74,7 +74,10 @@ class Hierarchy:
             starts = np.append(0, np.cumsum(counts)).astype(INDEX)
             self.finest = Grid(pattern.parts, starts, pattern.columns[self.is_kept])
 
-        # Which unknowns are fixed may change, so all of them take part.
+        # Which unknowns are fixed may change, so all of them take part, unless no other matrix follows.
+        is_final = matrix.is_constant and matrix.shift == 0 and matrix.algebra.node_size > 1
+        #: The coarse values of such a matrix, for its cycle to take.
+        self.projected: list[Array] = []
         self.transfers: list[Transfer] = []
         grid = self.finest
         data = self.on_finest(matrix.values(matrix.positive_shift))
@@ -88,9 +91,13 @@ class Hierarchy:
                 prolongation, motions = vector_prolongation(grid.to_scipy(data), node_size, motions, strong)
             if prolongation.shape[1] > STALLED * size:
                 break
-            transfer = _transfer(grid, prolongation.astype(np.float32))
+            prolongation.data = prolongation.data.astype(np.float32)
+            transfer = _transfer(grid, prolongation)
             self.transfers.append(transfer)
-            data = transfer.project(grid, data, np.ones(size))
+            counts = free_part(np.ones(size), matrix.fixed if is_final and grid is self.finest else None)
+            data = transfer.project(grid, data, counts)
+            if is_final:
+                self.projected.append(data)
             grid = transfer.coarse
             strong /= 2
             node_size = 1 if motions is None else motions.shape[1]
