@@ -19,17 +19,22 @@ def grow(radius, end):
     return fegf.solve(flow, seed, end, scheme="auto", tolerance=1e-4, frames=4, measures={"solid": "mean(u)"})
 
 
-def main(folder):
+def draw(solutions):
     figure = Figure(figsize=(6, 3.6), layout="constrained")
     axes = figure.subplots()
-    for radius in RADII:
-        solution = grow(radius, end=200)
-        print(f"r₀ = {radius:.2f}: the solid fraction at t = 50 is {solution.measure('mean(u)')[1]:.5f}")
+    for radius, solution in solutions.items():
         axes.plot(solution.ledger["time"], solution.ledger["solid"], label=f"r₀ = {radius:.2f}")
-        solution.save(folder / f"radius-{radius:.2f}", overwrite=True)
     axes.set(xlabel="time", ylabel="solid fraction", xlim=(0, 200), ylim=(0, 0.03))
     axes.legend()
-    figure.savefig(folder / "nucleation.png", dpi=130)
+    return figure
+
+
+def main(folder):
+    solutions = {radius: grow(radius, end=200) for radius in RADII}
+    for radius, solution in solutions.items():
+        print(f"r₀ = {radius:.2f}: the solid fraction at t = 50 is {solution.measure('mean(u)')[1]:.5f}")
+        solution.save(folder / f"radius-{radius:.2f}", overwrite=True)
+    draw(solutions).savefig(folder / "nucleation.png", dpi=130)
 
 
 if __name__ == "__main__":

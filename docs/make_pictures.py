@@ -31,6 +31,13 @@ TIMES = {
     "allen-cahn": [0.0005, 0.0015, 0.004, 0.01],
     "cahn-hilliard": [10, 20, 40, 100],
     "coarsening": [0, 0.0004, 0.002, 0.008],
+    "charged-spinodal": [5, 10, 20, 50],
+    "droplet": [0, 0.01, 0.04, 0.2],
+    "grains": [15, 45, 90, 150],
+    "hele-shaw": [0.1, 0.4, 0.8, 1.2],
+    "ostwald-ripening": [1, 5, 20, 100],
+    "swift-hohenberg": [5, 15, 40, 100],
+    "vortices": [0, 0.15, 0.3, 3],
     "heat": [0.02, 0.04, 0.07, 0.1],
     "shrinking-disc": [0, 0.015, 0.03, 0.04],
 }
@@ -85,6 +92,22 @@ class Gallery:
         mesh = TUTORIAL.parents[1] / "meshes" / "plate.msh"
         cli.main(["run", str(problem), "-o", str(self.scratch / "plate"), "--set", f"mesh.file={mesh}"])
         return fegf.load(self.scratch / "plate").plot()
+
+    def nucleation(self):
+        demo = script("nucleation")
+        return demo["draw"]({radius: demo["grow"](radius, end=200) for radius in demo["RADII"]})
+
+    def duty_cycle(self):
+        solution = self.run("duty-cycle")
+        images = []
+        for figure in (solution.plot([60, 180, 600, 720]), solution.plot(kind="measures")):
+            buffer = io.BytesIO()
+            figure.savefig(buffer, format="png", dpi=900 / figure.get_figwidth())
+            images.append(np.asarray(Image.open(buffer).convert("RGB"))[:, :899])
+        stacked = np.vstack(images)
+        figure = Figure(figsize=(stacked.shape[1] / 90, stacked.shape[0] / 90), dpi=90)
+        figure.figimage(stacked)
+        return figure
 
     def fokker_planck(self):
         solution, flow = self.run("fokker-planck"), script("fokker-planck")["flow"]

@@ -2,6 +2,7 @@
 
 import csv
 import json
+import os
 import runpy
 from functools import cached_property
 from pathlib import Path
@@ -17,6 +18,7 @@ import fegf
 
 ROOT = Path(__file__).parents[1]
 DEMOS = ROOT / "demos"
+PUBLIC_MESHES = Path(os.environ.get("FEGF_PUBLIC_MESHES", ROOT / "public-meshes"))
 ELEMENTS = {
     "line": (skfem.MeshLine1, skfem.ElementLineP1, skfem.ElementLineP2),
     "triangle": (skfem.MeshTri1, skfem.ElementTriP1, skfem.ElementTriP2),

@@ -165,9 +165,10 @@ def sliding_punch(**options):
 
 def test_a_step_without_a_root_is_marked():
     with pytest.warns(fegf.Notice, match="too long"):
-        ledger = sliding_punch(step=0.01).ledger
+        solution = sliding_punch(step=0.01)
+    ledger = solution.ledger
     is_marked = ledger["status"] == "inexact"
-    assert is_marked.any()
+    assert is_marked.sum() == solution.summary["fallbacks"]["inexact-euler-step"]
     assert np.abs(ledger["residual"][~is_marked]).max() < 1e-12 < -ledger["residual"][is_marked].max()
 
 
@@ -199,3 +200,50 @@ def test_a_squeezed_layer_spreads(scheme, is_fixed, ceiling):
 def test_other_schemes_refuse_and_name_one_that_serves(scheme, options):
     with pytest.raises(fegf.InputError, match=r"obstacle.*Use euler or gonzalez\."):
         fegf.solve(FieldFlow(Space(unit_box(4)), "heat", **options), 0, 1, scheme=scheme)
+
+
+DOUBLE_OBSTACLE = "0.05^2*norm(grad(u))^2/2 + (1 - u^2)/2"
+
+
+@pytest.mark.parametrize("start", ["0.1*cos(4*pi*x)", "0.1*noise(1)", "where(x < 0.4, 1, -1)"])
+def test_a_mobility_that_vanishes_on_the_obstacles(start):
+    flow = FieldFlow(
+        Space(unit_box(96, 1)), DOUBLE_OBSTACLE, metric="H-1", mobility="1 - u^2", lower=-1, upper=1
+    )
+    solution = solve(flow, start, 0.3, "gonzalez", False, tolerance=1e-2)
+    assert np.ptp(solution.ledger["mass"]) < 1e-13
+    if "noise" not in start:
+        interfaces = np.count_nonzero(np.diff(solution.states[-1] > 0))
+        assert solution.ledger["energy"][-1] == pytest.approx(interfaces * np.pi * 0.05 / 2, rel=0.02)
+
+
+def test_surface_diffusion_rounds_a_square():
+    flow = FieldFlow(
+        Space(unit_box(44)), DOUBLE_OBSTACLE, metric="H-1", mobility="1 - u^2", lower=-1, upper=1
+    )
+    solution = solve(flow, "sin(min(max((0.5 - max(x, y))/0.05, -pi/2), pi/2))", 0.3, "euler", True, steps=30)
+    radius = np.sqrt(2 * (solution.ledger["mass"][-1] + 1) / np.pi)
+    assert solution.ledger["energy"][-1] == pytest.approx(np.pi * radius / 2 * np.pi * 0.05 / 2, rel=0.02)
+
+
+@pytest.mark.filterwarnings("ignore:.*too long")
+@pytest.mark.parametrize("scheme", ["euler", "gonzalez"])
+@pytest.mark.parametrize(
+    ("options", "step"), [({"metric": "H-1"}, 0.1), ({"keep": ["u"]}, 2)], ids=["H-1", "kept"]
+)
+def test_steps_that_are_too_long_to_be_convex_still_descend(scheme, options, step):
+    flow = FieldFlow(Space(unit_box(64, 1)), DOUBLE_OBSTACLE, lower=-1, upper=1, **options)
+    solution = fegf.solve(flow, "0.1*noise(1)", 20 * step, scheme=scheme, step=step)
+    energy = solution.ledger["energy"]
+    assert np.diff(energy).max() < 1e-14
+    interfaces = np.count_nonzero(np.diff(solution.states[-1] > 0))
+    assert energy[-1] == pytest.approx(interfaces * np.pi * 0.05 / 2, rel=0.02)
+
+
+def test_an_audit_allows_for_the_motion_of_an_obstacle():
+    flow = FieldFlow(
+        Space(unit_box(40, 1), dirichlet={"all": 0}), "heat", lower="0.3*sin(pi*t) - 8*(x - 0.5)^2"
+    )
+    solution = fegf.solve(flow, 0, 1, scheme="euler", step=0.01, every=1)
+    assert fegf.audit(flow, solution).positive_residual == 0
+    assert fegf.audit(flow, (solution.times, 1.2 * solution.states)).positive_residual > 0.01

@@ -163,7 +163,7 @@ def test_two_vortices_come_to_rest_where_the_renormalised_energy_is_least():
 
 def test_the_energy_of_one_vortex():
     one = {
-        "field.u.initial": ["x", "y"],
+        "field.u.initial": ["min(2*r, 1)*cos(angle)", "min(2*r, 1)*sin(angle)"],
         "boundary.rim.value.u": ["cos(angle)", "sin(angle)"],
         "parameters.eps": 0.1,
         "time.end": 1,

@@ -5,13 +5,13 @@ import csv
 import numpy as np
 import pytest
 import skfem
-from support import DEMOS, ROOT, Assembly, Run, basis_of, observed_order, uneven, unit_box
+from support import DEMOS, PUBLIC_MESHES, Assembly, Run, basis_of, observed_order, uneven, unit_box
 
 import fegf
 from fegf.mesh import SHAPES, Mesh, refine
 from fegf.problem import Problem
 
-PUBLIC = ROOT.parent / "shared" / "meshes"
+PUBLIC = PUBLIC_MESHES
 
 
 def steady(flow, start=0):
@@ -172,7 +172,7 @@ def public_meshes():
         return [row for row in csv.DictReader(file, delimiter="\t") if not row["may_refuse_naming"]]
 
 
-@pytest.mark.filterwarnings("ignore:.*(were split|axisymmetric|initial state):fegf.Notice")
+@pytest.mark.filterwarnings("ignore:.*(were split|axisymmetric|initial state|may bound volumes):fegf.Notice")
 @pytest.mark.parametrize("row", public_meshes(), ids=lambda row: row["file"])
 def test_a_flow_runs_on_each_public_mesh(row):
     mesh = fegf.read_mesh(PUBLIC / row["file"])

@@ -3,6 +3,7 @@
 import re
 import shlex
 import shutil
+import subprocess
 from pathlib import Path
 
 import pytest
@@ -10,7 +11,7 @@ from support import ROOT
 
 from fegf.problem.keys import KEYS
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def examples(page):
@@ -19,6 +20,21 @@ def examples(page):
 
 @pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)
 def test_examples_run(cli, page):
+    run_examples(cli, page, may_notify=False)
+
+
+@pytest.mark.parametrize("name", ["README.md", "docs/tutorial.md", "docs/problem-files.md", "docs/python.md"])
+@pytest.mark.filterwarnings("ignore::fegf.Notice")
+def test_the_examples_of_version_1_0_run_unchanged(cli, tmp_path, name):
+    shown = subprocess.run(["git", "show", f"d035809:{name}"], cwd=ROOT, capture_output=True)
+    if shown.returncode:
+        pytest.skip("this copy has no history")
+    page = tmp_path / Path(name).name
+    page.write_bytes(shown.stdout)
+    run_examples(cli, page, may_notify=True)
+
+
+def run_examples(cli, page, may_notify):
     if page.name == "gallery.md":
         cli("demo", "heat")
     if page.name == "README.md":
@@ -36,7 +52,8 @@ def test_examples_run(cli, page):
                     shutil.copy(*words)
                 elif program == "fegf":
                     outcome = cli(*words)
-                    assert (outcome.status, outcome.err) == (0, "")
+                    assert outcome.status == 0
+                    assert may_notify or outcome.err == ""
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -100,6 +100,6 @@ def test_a_factor_takes_over_from_a_krylov_space_that_a_moving_load_outgrows():
 def test_the_manual_lists_these_fallbacks():
     table = (ROOT / "docs" / "architecture.md").read_text("utf-8").partition("## Fallbacks")[2]
     listed = set(re.findall(r"`([a-z]+(?:-[a-z]+)+)`", table.partition("\n## ")[0]))
-    # test_factors.py and mpi/test_launches.py reach these.
-    listed -= {"superlu-factor", "petsc-minres"}
+    # test_factors.py, mpi/test_launches.py, test_contact.py and test_static.py reach these.
+    listed -= {"superlu-factor", "petsc-minres", "inexact-euler-step", "approach-dirichlet-values"}
     assert listed == {"direct-factor", *" ".join(CASES).split()}

@@ -1,5 +1,6 @@
 """Total variation and `abs` terms against closed forms and a dual solver, and notices of other kinks."""
 
+import json
 from itertools import pairwise
 
 import numpy as np
@@ -206,3 +207,9 @@ def test_a_smooth_term_and_a_distant_kink_get_no_notice(density):
         FieldFlow(Space(unit_box(8)), density), "max(2*x - 1, -0.5)", 0.01, scheme="galerkin"
     )
     assert solution.defect < 1e-9
+
+
+def test_compare_takes_a_kink(cli, problem):
+    settings = ["--set=energy.density=u^2/2 + abs(u)/eps", "--set=mesh.cells=2", "--set=initial.u=0.2"]
+    outcome = cli("compare", problem(), *settings, "--schemes", "euler", "--levels", "2", "--json")
+    assert json.loads(outcome.out)["runs"][-1]["order"] == pytest.approx(1, abs=0.1)

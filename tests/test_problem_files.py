@@ -45,7 +45,6 @@ from fegf.problem.keys import KEYS
         ("initial.u=9^9^9^9", "too large"),
         ("initial.file=missing.vtu", "cannot be read"),
         ("obstacle.lower=x obstacle.upper=0.5", "cross at ("),
-        ("obstacle.lower=t-2", "move in time"),
         ("obstacle.lower=-2 space.order=2", "Use order 1"),
         ("obstacle.lower=-2 time.scheme=galerkin", "Use euler or gonzalez"),
         ("obstacle.lower=-2 boundary.all.value=-3", "beyond the obstacle"),

@@ -14,14 +14,23 @@ SIGNATURES = {
     "EuclideanFlow": "energy, gradient, hessian, lower=None, upper=None, *, convex=False, dissipation=None",
     "FieldFlow": "space, density, parameters=None, *, regions=None, boundary_densities=None, lower=None, "
     "upper=None, convex=None, metric='L2', mobility=1, power=2, dissipation=None, potentials=None, "
-    "source=None, inflows=None",
+    "source=None, inflows=None, fields=None, keep=()",
+    "Field": "*, components=None, metric='L2', mobility=1, initial=None, source=None, lower=None, "
+    "upper=None, power=2, dissipation=None",
+    "Table": "points, smooth=False",
+    "read_data": "path, *, smooth=False, field=None, columns=None",
+    "read_problem": "path, overrides=None",
+    "refine": "mesh, times",
+    "Solution.measure": "self, expression, flow=None",
+    "Solution.derive": "self, expression, flow=None",
+    "Solution.obstacles_in": "self, frame",
     "GenericFlow": "*, energy, gradient, conserved, conserved_gradient, poisson, onsager",
     "HyperbolicPlane": "",
     "MetricFlow": "space, energy, slope=None",
     "MetricSpace.distance": "self, start, end",
     "MetricSpace.geodesic": "self, start, velocity",
     "Scheme.step": "self, chart",
-    "Solution.plot": "self, times=None, *, kind='field', path=None, flat=False",
+    "Solution.plot": "self, times=None, *, kind='field', path=None, flat=False, field=None",
     "Solution.save": "self, folder, overwrite=False",
     "Space": "mesh, order=1, *, dirichlet=None, mass=None, periodic=(), quadrature=None, axisymmetric=False",
     "Step": "point, dissipation, work=0.0, tau=None, sample=None, error=None, length=None, warning=None",
@@ -35,10 +44,11 @@ SIGNATURES = {
     "solve": "flow, initial, end=None, **options",
     "steps": "flow, initial, end=None, *, scheme='gonzalez', order=None, root=None, step=None, "
     "partition=None, tolerance=None, absolute_tolerance=None, steady=None, frames=None, every=None, "
-    "times=None, error_bound=None, max_step=None, breaks=None",
+    "times=None, error_bound=None, max_step=None, breaks=None, measures=None, until=None, fields=None",
 }
 COMMANDS = {
-    "run": "problem --set -o --output --resume --overwrite -v --verbose",
+    "run": "problem --set -o --output --resume --overwrite -v --verbose --check --json --no-mpi",
+    "explain": "problem --set",
     "demo": "--set --json -o --output --resume --overwrite name",
     "verify": "mesh --json --order",
     "mesh": "mesh --json",
@@ -57,8 +67,12 @@ TABLES = {
     "region": "",
     "obstacle": "lower upper",
     "initial": "u file field",
-    "time": "end scheme order root step partition tolerance absolute_tolerance steady max_step breaks",
-    "output": "frames every times error_bound",
+    "time": "end scheme order root step partition tolerance absolute_tolerance steady max_step breaks until",
+    "output": "frames every times error_bound fields",
+    "measure": "",
+    "constraint": "keep",
+    "data": "points file smooth field columns",
+    "field": "components metric mobility initial source lower upper power dissipation",
 }
 
 

@@ -146,6 +146,20 @@ def test_a_rubber_block_contracts_or_bulges_as_it_must(motion):
     assert solution.summary["rejected_steps"] == 0
 
 
+def test_a_bar_that_is_crushed_at_once_is_approached_in_parts():
+    """The soft half would be inverted by the linear guess.
+
+    The force s − 1/s times the stiffness is uniform.
+    """
+    space = Space(unit_box(2, 1), dirichlet={"xmin": 0, "xmax": -0.8})
+    parameters = {"s": "1 + grad(d)[0]", "k": "where(x < 0.5, 1, 10)"}
+    flow = FieldFlow(space, "k*(s^2/2 - log(s))", parameters, fields={"d": Field(metric="static")})
+    solution = fegf.solve(flow, end=1, step=1)
+    soft, stiff = 1 + 2 * np.diff(solution.fields["d"][-1])
+    assert soft - 1 / soft == pytest.approx(10 * (stiff - 1 / stiff))
+    assert solution.summary["fallbacks"]["approach-dirichlet-values"] == 1
+
+
 def test_a_tube_under_pressure_that_is_free_along_its_axis_has_lames_displacement():
     space = Space(fegf.box([[1, 0], [2, 0.5]], [8, 2]), order=2, axisymmetric=True)
     fields = {"d": Field(components=2, metric="static")}

@@ -7,7 +7,7 @@ from typing import Any
 
 from fegf.api import solve
 from fegf.core.arrays import Array
-from fegf.core.flow import Feature, Flow
+from fegf.core.flow import Flow
 from fegf.errors import Notice, SolverError
 from fegf.schemes import Scheme, check_scheme, make_scheme
 
@@ -33,7 +33,7 @@ def reference(flow: Flow, initial: Any, end: float, finest: float) -> tuple[Arra
         return flow.restore(solve(flow, initial, end, frames=1, error_bound=False, **options).states[-1])
 
     has_mobility_in_state = flow.open(flow.nodal(initial, 0.0)).dissipation.varies
-    if has_mobility_in_state or flow.features & {Feature.OBSTACLE, Feature.NON_QUADRATIC}:
+    if has_mobility_in_state or make_scheme("galerkin").refusal(flow):
         coarse, fine = (last(scheme="euler", step=finest / parts) for parts in (4, 8))
         return 2 * fine - coarse, f"Euler, extrapolated from the steps {finest / 4:.3g} and {finest / 8:.3g}"
     return last(

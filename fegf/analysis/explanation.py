@@ -62,8 +62,7 @@ def _remarks(flow: FieldFlow) -> Iterator[str]:
     for number, integral in enumerate(flow.model.kept, 1):
         subdomain, density = integral.integrand[0]
         yield (
-            f"The integral of {term_text(density, subdomain.scope)} is kept: multiplier_{number} times its "
-            "derivative is taken off the energy's."
+            f"The integral of {term_text(density, subdomain.scope)} is kept, which sets multiplier_{number}."
         )
     for text in dict.fromkeys(kink.text for kink in flow.model.kinks):
         yield f"The term {text} has a kink. There the unit vector in its derivative may be any shorter one."
@@ -108,10 +107,8 @@ class _Equations:
         given = self.part.given
         for bound, sign in ((given.data.lower, ">="), (given.data.upper, "<=")):
             if bound is not None:
-                yield (
-                    f"  {self.label} {sign} {self._given(bound)}, and the equation holds where it does not "
-                    "touch"
-                )
+                holds = "contact is 0" if self.part.conduction else "the equation holds"
+                yield f"  {self.label} {sign} {self._given(bound)}, and {holds} where it does not touch"
         names = dict.fromkeys([*given.dirichlet, *given.potentials, *given.inflows, *self.flow.model.walls])
         conditions = [(f"on {name}:", self._on_boundary(name)) for name in names]
         if "all" not in names:
@@ -142,7 +139,20 @@ class _Equations:
         summands += [
             self.writer.write(sign * term) for term in sympy.Add.make_args(self.reaction) if term != 0
         ]
+        summands += self._held_by(sign)
         return _joined([*summands, *([] if source is None else [self._given(source)])])
+
+    def _held_by(self, sign: int) -> list[str]:
+        """The forces of the kept integrals, and in H⁻¹ that of contact."""
+        forces = []
+        for number, integral in enumerate(self.flow.model.kept, 1):
+            density = integral.integrand[self.number][1]
+            pull = self.writer.factor(derivative(density, self.unknown.value))
+            if density.has(*self.unknown.gradient):
+                pull = f"D({term_text(density, self.scope)})*"
+            if density.has(*self.unknown.symbols):
+                forces.append(f"{'-' if sign > 0 else ''}{pull}multiplier_{number}".removeprefix("--"))
+        return forces + ["contact"] * bool(self.part.conduction and self.part.constraints.obstacles)
 
     def _bulk(self) -> Iterator[str]:
         part = self.part

@@ -23,6 +23,8 @@ NEGLIGIBLE_BESIDE_STATE = 1e-10
 NEGLIGIBLE_BESIDE_INCREMENT = 1e-5
 #: An increment above this share of the state is real motion. Derived: √ε, above which its square counts.
 CLEAR_MOTION = 1e-8
+#: An imbalance that stalls below this share of the dissipation is left to the ledger to judge. Tuned.
+STALLED_IMBALANCE = 1e-6
 
 
 @dataclass

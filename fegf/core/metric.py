@@ -66,6 +66,8 @@ class Metric(ABC):
     is_quadratic = True
     #: Whether R is diagonal.
     is_diagonal = False
+    #: Whether the mobility all but cuts the domain into pieces.
+    has_weak_links = False
 
     def __init__(self, layout: Layout) -> None:
         self.layout = layout

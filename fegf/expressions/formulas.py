@@ -107,8 +107,9 @@ class Writer(StrPrinter):
         return f"{float(number):.6g}"
 
     def _print_Pow(self, power: Any, rational: bool = False) -> str:
-        if power.base.is_Symbol and power.base.name.startswith("square_"):
-            length = sympy.Symbol(self.names[power.base].removesuffix("^2"))
+        base = power.base.args[0] if power.base.func is functions.nonzero else power.base
+        if base.is_Symbol and base.name.startswith("square_"):
+            length = sympy.Symbol(self.names[base].removesuffix("^2"))
             return str(self._print(length ** (2 * power.exp)))
         return str(super()._print_Pow(power, rational))
 

@@ -7,8 +7,9 @@ import numpy as np
 from fegf.core.arrays import Array, Mask
 from fegf.core.constraints import Constraints
 from fegf.errors import InputError, format_position
-from fegf.fem.domain import BoundaryValues, Domain, Nodal
+from fegf.fem.domain import Domain
 from fegf.fem.fields import Component
+from fegf.fem.nodal import BoundaryValues, Nodal
 from fegf.linalg.null_space import NullSpace
 
 #: A Dirichlet value may pass an obstacle by this share, which is rounding. Tuned.

@@ -23,7 +23,7 @@ from fegf.fem.constraints import KEPT_TIMES, joint_constraints
 from fegf.fem.corners import with_rounded_corners
 from fegf.fem.coupled.metric import FieldDissipation
 from fegf.fem.dissipation.pointwise import plain_mass
-from fegf.fem.domain import Domain, Integrand, Nodal
+from fegf.fem.domain import Domain, Integrand
 from fegf.fem.drive import FieldDrive, StaticDrive
 from fegf.fem.driven_energy import DrivenEnergy
 from fegf.fem.energy import Energy, split_uniform_potential
@@ -36,6 +36,7 @@ from fegf.fem.layout import layout_of
 from fegf.fem.measures.observer import FieldObserver
 from fegf.fem.model import BULK, ComponentModel, FieldModel, named_densities
 from fegf.fem.named_energies import MODELS, is_convex_quadratic
+from fegf.fem.nodal import Nodal
 from fegf.fem.space import Space
 from fegf.fem.static.equilibrium import Equilibrated
 from fegf.linalg.block_matrix import Hessian

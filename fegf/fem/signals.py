@@ -13,7 +13,8 @@ from fegf.expressions.numeric import evaluate
 from fegf.expressions.switches import Switch, locate, switches_in
 from fegf.expressions.symbols import TIME
 from fegf.expressions.time_parts import time_parts
-from fegf.fem.domain import Integrand, Nodal, Subdomain
+from fegf.fem.domain import Integrand, Subdomain
+from fegf.fem.nodal import Nodal
 
 #: A formula in both position and time is watched at about this many nodes. Tuned.
 WATCHED_NODES = 48

@@ -10,9 +10,10 @@ from fegf.core.arrays import Array, is_number
 from fegf.core.signals import Signal
 from fegf.errors import InputError, notify
 from fegf.expressions.symbols import RATE, STATE
-from fegf.fem.domain import Domain, Integrand, Nodal, mapped
+from fegf.fem.domain import Domain, Integrand, mapped
 from fegf.fem.fields import Component
 from fegf.fem.integral import Integral, TimeDerivative
+from fegf.fem.nodal import Nodal
 from fegf.fem.signals import signals_of_data, signals_of_integrand
 from fegf.fem.space import ON_THE_AXIS
 

@@ -21,12 +21,21 @@ from fegf.core.functional import Operator, Point
 from fegf.core.metric import CarriedSystem, LinearSystem, Metric
 from fegf.core.restricted import RestrictedBox
 from fegf.core.statistics import logger
+from fegf.errors import Indefinite
 
 #: A front moves by one ring of nodes in each iteration. Tuned: beyond the width of most meshes.
 MAX_ITERATIONS = 2000
+#: Where the energy is concave, the sets may wander. After this many, a shorter step is the faster way. Tuned.
+MAX_CONCAVE_ITERATIONS = 12
+NOT_CONVEX = "the step's model is not convex"
 #: A node changes sides only by more than this share of the solve's tolerance, times the largest move or
 #: force. Tuned: less would follow the solver's error.
 MARGIN = 0.01
+#: Where a mobility nearly vanishes, mass that a solve leaves on the wrong side would cost more than the whole
+#: step gains. Derived: the square of this, over the mobility's floor, is below Newton's tolerance squared.
+TIGHT_RTOL = 1e-11
+#: An update of fewer than this many roundings says nothing of the model. Tuned.
+NOTABLE = 1e4
 
 
 class QuadraticModel:
@@ -59,7 +68,9 @@ class QuadraticModel:
 
     def minimiser(self, rtol: float) -> Array:
         """It passes the obstacles by a few last bits where it touches, so that clipping lands on them."""
+        rtol = min(rtol, TIGHT_RTOL) if self.metric.has_weak_links else rtol
         pair = self._pair(np.zeros(self.size))
+        first_residual = self.residual
         forces = self.residual
         seen = set()
         for iteration in range(MAX_ITERATIONS):
@@ -69,14 +80,29 @@ class QuadraticModel:
             sides = self._next_sides(pair[: self.size], forces, MARGIN * rtol)
             changes = self.layout.dot((sides != self.sides).astype(float), np.ones(self.size))
             logger.debug("      active set, iteration %d: %d nodes change sides", iteration, changes)
-            # Without convexity the sets can cycle. The line search then makes what it can of this one.
+            # Rounding can make a few nodes cycle, and so can a model that is not convex.
             fingerprint = self.layout.dot(sides.astype(float), self.layout.rough_vector(self.size))
             if not changes or fingerprint in seen:
                 break
+            if iteration >= MAX_CONCAVE_ITERATIONS and self._is_concave(pair[: self.size]):
+                raise Indefinite(NOT_CONVEX)
             seen.add(fingerprint)
             self.sides = sides
         update = pair[: self.size]
+        self._check_descent(update, first_residual, forces - self.residual, has_cycled=bool(changes))
         return update + self.sides * (self.overshoot + 4 * EPSILON * np.abs(update))
+
+    def _check_descent(self, update: Array, residual: Array, image: Array, has_cycled: bool) -> None:
+        """A model that is not convex may have led to a saddle. `image` is the matrix times the update."""
+        dot = self.layout.dot
+        if self.layout.peak(update) <= self.layout.peak(NOTABLE * self.overshoot):
+            return
+        if self._is_concave(update) and (has_cycled or dot(update, image) <= 0 or dot(update, residual) >= 0):
+            raise Indefinite(NOT_CONVEX)
+
+    def _is_concave(self, update: Array) -> bool:
+        """Whether the energy is, along the update."""
+        return self.layout.dot(update, self.hessian.times(update)) < 0
 
     def _pair(self, force: Array) -> Array:
         """No increment, and the potentials that would exert this force."""

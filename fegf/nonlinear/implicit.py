@@ -41,6 +41,8 @@ MAX_DAMPINGS = 30
 #: With a potential that is not quadratic, a predicted descent below this share of it ends the
 #: iteration. Tuned: a few hundred roundings.
 NEGLIGIBLE_DESCENT = 1e-13
+#: Where contact is settled, so does an update below this share of the state. Tuned likewise.
+LAST_DIGITS = 1e-13
 
 
 @dataclass(frozen=True)
@@ -151,6 +153,12 @@ class _ProjectedNewton(NewtonProblem[Trial]):
 
     def attainable_residual(self, previous: Trial, current: Trial) -> float:
         metric = self.problem.metric
+        if self.problem.settles_contact and not self.damping:
+            # The residual's norm overrates a potential that a weak mobility hardly ties down.
+            peak = metric.layout.peak
+            point = current.point
+            if peak(self.update) <= self.problem.rtol * peak(point.delta) + LAST_DIGITS * peak(point.values):
+                return math.inf
         if not metric.is_quadratic:
             # Below the power 2 the force is not Lipschitz, so a tiny error leaves a large residual.
             descent = -metric.layout.dot(self.update, previous.residual)
@@ -228,7 +236,7 @@ class _ProjectedNewton(NewtonProblem[Trial]):
         for attempt in range(MAX_BACKTRACKS):
             target = point.delta + length * self.update
             feasible = problem.feasible.clip(target)
-            is_clipped = feasible is not target
+            is_clipped = feasible is not target and not problem.settles_contact
             trial = problem.trial(problem.at(feasible))
             ceiling = current.value if is_clipped else current.value + SUFFICIENT_DESCENT * length * slope
             if attempt == 0 and not trial.value <= ceiling + round_off:

@@ -8,8 +8,10 @@ convex flow is a contraction, so the distance from it stays below √(Σ τD) + 
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from fegf.charts.chart import Chart
-from fegf.core.arrays import free_part
+from fegf.core.arrays import Array, free_part
 from fegf.core.feasible import FeasibleSet
 from fegf.core.flow import Dynamics, Feature
 from fegf.core.functional import Point, State
@@ -172,8 +174,18 @@ def _by_reaction(chart: Chart, point: Point, tau: float) -> tuple[float, float]:
     derivative, slack = chart.subgradient(point)
     residual, active, _ = chart.feasible.react(point, chart.metric.momentum(point) / tau + derivative)
     left = free_part(residual, active)
-    subgradient = derivative - free_part(residual - left, constraints.dirichlet)
-    gap = dot(chart.motion(point), subgradient) - chart.change(point) - chart.supply_work(point)
+    gap = dot(chart.motion(point), derivative) - chart.change(point) - chart.supply_work(point)
+    gap += dot(_clearance(chart, point), free_part(residual - left, constraints.dirichlet))
     everything = FeasibleSet(constraints, chart.layout, point.values, None)
     dual = conjugate(chart.metric, left, everything, chart.dynamics.statistics, rtol=MASS_RTOL)
     return 2 * dual.value, gap + 2 * slack
+
+
+def _clearance(chart: Chart, point: Point) -> Array:
+    """How far v was from each obstacle that u touches. The rest of the way is the obstacle's own motion."""
+    constraints = chart.dynamics.constraints
+    before = constraints.at(chart.previous.time).obstacles
+    clearance = np.zeros(len(point.values))
+    for side, obstacle in constraints.at(chart.end).obstacles.items():
+        np.subtract(chart.start.values, before[side], out=clearance, where=point.values == obstacle)
+    return clearance

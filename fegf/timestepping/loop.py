@@ -18,7 +18,7 @@ from fegf.core.functional import State
 from fegf.core.ledger import Row
 from fegf.core.observer import Observer, Questions, Reading
 from fegf.core.statistics import logger
-from fegf.errors import InputError, SolverError, StepFailed
+from fegf.errors import InputError, NoRoom, SolverError, StepFailed
 from fegf.schemes import Scheme, suited_flow
 from fegf.timestepping import schema
 from fegf.timestepping.balance import settle
@@ -247,6 +247,10 @@ class Stepper:
         )
 
     def _explain(self, failure: StepFailed) -> str:
+        if isinstance(failure, NoRoom):
+            return (
+                f"the step from t = {self.point.time:.9g} failed: {failure}. End earlier, or leave more room."
+            )
         amplitudes = zip(self.flow.part_names, self.dynamics.layout.peaks(self.point.values), strict=False)
         sizes = "".join(f"|{name}| reaches {amplitude:.3g} and " for name, amplitude in amplitudes)
         return (

@@ -1,15 +1,18 @@
-"""Meshes that other people made. They are not part of the project, so a plain clone skips them."""
+"""Meshes that other people made.
+
+They are not part of the project, so FEGF_PUBLIC_MESHES names their folder.
+"""
 
 import csv
 import re
-from pathlib import Path
 
 import pytest
+from support import PUBLIC_MESHES
 
 from fegf import InputError
 from fegf.mesh import describe, read_mesh
 
-FOLDER = Path(__file__).resolve().parents[3] / "shared" / "meshes"
+FOLDER = PUBLIC_MESHES
 TABLE = FOLDER / "expected.tsv"
 ROWS = list(csv.DictReader(TABLE.read_text().splitlines(), delimiter="\t")) if TABLE.exists() else []
 

@@ -8,7 +8,8 @@ import numpy as np
 from fegf.errors import notify
 from fegf.expressions.calculus import homogeneity, terms
 from fegf.expressions.symbols import TIME, FieldSymbols
-from fegf.fem.domain import Domain, Integrand, Nodal
+from fegf.fem.domain import Domain, Integrand
+from fegf.fem.nodal import Nodal
 
 #: The times at which a callable is searched for a jump in space. Tuned.
 LOOKS = 4

@@ -82,6 +82,7 @@ class JointMetric(Metric):
         self.solvers = solvers
         self.rows = layout.domain.rows
         self.is_quadratic = all(part.is_quadratic for part in parts.values())
+        self.has_weak_links = any(part.has_weak_links for part in parts.values())
         self.is_diagonal = all(part.is_diagonal for part in parts.values())
 
     def force(self, rate: Array) -> Array:

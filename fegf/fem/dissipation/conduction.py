@@ -11,8 +11,9 @@ from fegf.errors import InputError, notify
 from fegf.expressions.symbols import RATE
 from fegf.fem.dissipation.islands import WEAKEST_LINK, has_floating_island
 from fegf.fem.dissipation.mobility import Mobility
-from fegf.fem.domain import BoundaryValues, Domain, mapped
+from fegf.fem.domain import Domain, mapped
 from fegf.fem.integral import Integral
+from fegf.fem.nodal import BoundaryValues
 from fegf.linalg.matrix import Matrix
 from fegf.linalg.null_space import NullSpace
 from fegf.linalg.shifted import ShiftedMatrix

@@ -20,6 +20,8 @@ from fegf.linalg.solver import LinearSolver
 CONTACT = 1e6
 #: The Poisson solve behind Rw gives the dissipation, so it is as tight as the balance. Derived.
 POISSON_RTOL = 1e-12
+#: A mobility below this share of its mean is a weak link. Tuned.
+WEAK = 1e-2
 #: For the first guess of a carried potential. Tuned: the increment's own guess is no better.
 GUESS_RTOL = 0.01
 #: For the solves that estimate the error of a frozen mobility. Tuned.
@@ -49,6 +51,8 @@ class ConservedMetric(Metric):
         self.solvers = solvers
         plain = conduction.conductance(values)
         self.mean_mobility = plain.trace / conduction.laplacian.trace
+        shares = plain.diagonal / conduction.laplacian.diagonal
+        self.has_weak_links = conduction.algebra.smallest(shares) < WEAK * self.mean_mobility
         #: K without the contacts.
         self.inner_conductance = plain
         data = plain.data

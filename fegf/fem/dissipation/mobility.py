@@ -57,7 +57,9 @@ class Mobility:
         self.is_one = not self.tensor and all(mobility == 1 for _, mobility in parsed)
         self.integrand = parsed if self.is_one else mapped(parsed, lambda m: functions.maximum(m, FLOOR))
         if not self.is_one:
-            self._size = Integral(domain, mapped(parsed, functions.absolute))
+            # Between two obstacles it may vanish at every node, and yet conduct inside the cells.
+            is_bounded = component.is_conserved and component.data.upper is not None
+            self._size = Integral(domain, mapped(parsed, functions.absolute), may_lump=not is_bounded)
             negative = mapped(self.tensor, _negative_minors) or mapped(
                 parsed, lambda m: functions.minimum(m, 0)
             )

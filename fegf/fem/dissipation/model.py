@@ -7,9 +7,10 @@ from fegf.fem.dissipation.conduction import Conduction
 from fegf.fem.dissipation.mobility import Mobility
 from fegf.fem.dissipation.mobility_peaks import MobilityTable
 from fegf.fem.dissipation.pointwise import Potential, mass_matrix
-from fegf.fem.domain import BoundaryValues, Domain, mapped
+from fegf.fem.domain import Domain, mapped
 from fegf.fem.fields import Component
 from fegf.fem.integral import Integral
+from fegf.fem.nodal import BoundaryValues
 from fegf.linalg.matrix import Matrix
 from fegf.linalg.null_space import NullSpace
 

@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from fegf.charts.chart import Chart
+from fegf.charts.round_off import STALLED_IMBALANCE
 from fegf.core.arrays import Array, free_part
 from fegf.core.functional import Point
 from fegf.core.statistics import logger
@@ -23,8 +24,6 @@ from fegf.nonlinear.newton import STALL
 FAR = 0.3
 #: Derived: from there, Newton's method needs five iterations to reach rounding.
 MAX_ITERATIONS = 8
-#: An imbalance that stalls below this share of the dissipation is left to the ledger to judge. Tuned.
-STALLED_IMBALANCE = 1e-6
 #: An increment below this share of the state may have too few digits to give a γ. Tuned.
 LAST_DIGITS = 1e-11
 #: So may one below this size, as in the tail of a pulse. Derived: its square is near underflow.

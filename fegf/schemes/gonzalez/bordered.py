@@ -14,6 +14,7 @@ import math
 from dataclasses import dataclass, replace
 
 from fegf.charts.chart import Chart
+from fegf.charts.round_off import STALLED_IMBALANCE
 from fegf.core.arrays import TINY, Array, Mask, free_part
 from fegf.core.functional import Operator, Point
 from fegf.core.metric import LinearSystem
@@ -35,8 +36,6 @@ LEAST_STIFFNESS = 0.1
 BORDER_RTOL = 1e-2
 #: Below this relative residual the equality's second-order term is worth adding. Tuned.
 SECOND_ORDER_BELOW = 1e-2
-#: An imbalance that stalls below this share of the dissipation is left to the ledger to judge. Tuned.
-STALLED_IMBALANCE = 1e-6
 
 
 @dataclass(frozen=True)
