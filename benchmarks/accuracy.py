@@ -22,9 +22,9 @@ def lines_of(name):
     yield (
         "fegf galerkin",
         "C0o-",
-        [ours(name, scheme="galerkin", tolerance=t) for t in (3e-4, 3e-5, 4e-6, 1e-6)],
+        [ours(name, scheme="galerkin", tolerance=t) for t in (1e-2, 1e-3, 1e-4, 1e-5)],
     )
-    yield "fegf gonzalez", "C9s-", [ours(name, tolerance=t) for t in (1e-3, 1e-4, 1e-5)]
+    yield "fegf gonzalez", "C9s-", [ours(name, tolerance=t) for t in (1e-2, 1e-3, 1e-4)]
     for solver, colour in (("DOLFINx", "C1"), ("NGSolve", "C2")):
         yield f"{solver} Crank-Nicolson", f"{colour}o-", [peer(solver, name, count) for count in counts]
         if name != "heat":

@@ -12,6 +12,7 @@ from constraints import conserved_obstacle, kept_integrals, total_variation
 from coupled import elasticity, five_fields, grains, measures, one_field
 from long_steps import long_steps
 from phase_field import (
+    PFHUB_1B,
     choice,
     explicit,
     explicit_cube,
@@ -171,7 +172,7 @@ def scale():
             sorted(
                 (command(blob(dimension, cells, 20)) for _ in range(REPEATS)),
                 key=lambda run: run.summary["seconds"],
-            )[1]
+            )[REPEATS // 2]
             for cells in sizes
         )
         ratio = large.summary["seconds"] / small.summary["seconds"]
@@ -189,15 +190,26 @@ def scale():
     yield "memory after 200 and 5,000 steps on 128²", f"{short.mebibytes:.0f} and {long.mebibytes:.0f} MiB"
 
 
+#: Each benchmark's demo, and the values that a spectral run gives for a column of its ledger.
+REFERENCES = [
+    ("1b", "cahn-hilliard", "energy", PFHUB_1B),
+    ("2b", "ostwald-ripening", "energy", {0: 9023.5, 1: 3498.8, 5: 2789.5, 10: 2151.5, 20: 1434.8}),
+    ("6a", "charged-spinodal", "F", {0: 183.07, 5: 172.81, 10: 154.98, 20: 145.96, 50: 138.46}),
+]
+
+
 def pfhub():
-    problem = (DEMOS / "cahn-hilliard.toml").read_text()
-    run = command(problem)
-    energies = [run.ledger["energy"][run.ledger["time"] == moment][0] for moment in (0, 5, 10, 20, 100)]
-    deviation = np.abs(np.divide(energies, [319.043, 317.02, 304.12, 209.43, 129.88]) - 1).max()
-    yield (
-        "PFHub 1b to t = 100",
-        f"{run.summary['seconds']:.0f} s, energies {np.round(energies, 2)}, within {deviation:.2%}",
-    )
+    for name, demo, column, values in REFERENCES:
+        settings = [f"time.end={max(values)}", f"output.times={list(values)[1:]}"]
+        run = command((DEMOS / f"{demo}.toml").read_text(), settings)
+        ledger = run.ledger
+        found = [ledger[column][ledger["time"] == moment][0] for moment in values]
+        deviation = np.abs(np.divide(found, list(values.values())) - 1).max()
+        yield (
+            f"PFHub {name} to t = {max(values)}",
+            f"{run.summary['seconds']:.1f} s with {run.summary['scheme']}, {np.round(found, 2)}, within "
+            f"{deviation:.2%}",
+        )
     for cells in (100, 200, 400):
         seven = Problem(DEMOS / "pfhub-7a.toml", [f"mesh.cells=[{cells}, {cells // 2}]"])
         stepper, flow = seven.stepper(), seven.flow

@@ -247,3 +247,10 @@ def test_an_audit_allows_for_the_motion_of_an_obstacle():
     solution = fegf.solve(flow, 0, 1, scheme="euler", step=0.01, every=1)
     assert fegf.audit(flow, solution).positive_residual == 0
     assert fegf.audit(flow, (solution.times, 1.2 * solution.states)).positive_residual > 0.01
+
+
+def test_pictures_show_contact_where_the_obstacle_is_then():
+    flow = FieldFlow(Space(unit_box(20, 1)), "u^2/2", lower="0.2 - 8*(x - 0.2 - 0.6*t)^2")
+    solution = fegf.solve(flow, "max(0.2 - 8*(x - 0.2)^2, 0)", 1, scheme="euler", step=0.05)
+    (contact,) = (line for line in solution.plot([1]).axes[0].lines if line.get_label() == "contact")
+    assert 0.75 < contact.get_xdata().min() < contact.get_xdata().max() < 1

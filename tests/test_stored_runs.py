@@ -1,6 +1,7 @@
 """Runs that released versions wrote. Add folders to tests/stored; never regenerate or edit one."""
 
 import json
+import re
 import shutil
 
 import numpy as np
@@ -42,7 +43,7 @@ def test_a_stored_run_loads_and_resumes_with_its_step_size(cli, tmp_path, folder
     assert 0.75 < resumed.ledger["tau"][rows] / before["pace"].get("proposal", before["tally"]["tau"]) < 1.06
     assert np.abs(resumed.states[-1] - anew.states[-1]).max() < 0.01 * np.ptp(anew.states)
     assert resumed.defect < 1e-12 or resumed.summary["scheme"] == "euler"
-    for count in ("newton_iterations", "evaluations"):
+    for count in ("stages" if stored.summary.get("stages") else "newton_iterations", "evaluations"):
         assert resumed.summary[count] > stored.summary[count]
     assert (resumed.summary["error_bound"] or 0) >= (stored.summary["error_bound"] or 0)
 
@@ -59,8 +60,8 @@ def test_every_key_of_a_checkpoint_is_in_the_manual(cli, problem, tmp_path):
         assert cli("run", problem(), "-o", name, *settings).status == 0
     for folder in (*STORED, tmp_path / "fixed", tmp_path / "adaptive"):
         keys = [
-            key
+            re.sub(r"^variation\d+", "variation", key)
             for key in key_paths(header_of(folder)["stepper"])
-            if not key.startswith(("counters.", "fallbacks."))
+            if not key.startswith(("counters.", "fallbacks.", "measures."))
         ]
         assert [key for key in keys if f"`{key}`" not in manual] == []

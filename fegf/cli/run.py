@@ -6,6 +6,7 @@ from typing import Any
 
 from fegf.cli.printing import print_json, print_table
 from fegf.cli.progress import ProgressBar
+from fegf.core.arrays import Array
 from fegf.errors import InputError, format_position
 from fegf.output.folder import LEDGER, PICTURE, SERIES, RunFolder, read_summary
 from fegf.problem import Problem
@@ -33,13 +34,13 @@ def main(options: Namespace) -> int:
     finally:
         progress.close()
     # Every process takes part in finding them.
-    problem.flow.space.bounds  # noqa: B018
+    bounds = problem.flow.space.bounds
     checks = _check(problem, stepper, folder) if is_checked else []
     if options.communicator.rank == 0:
         if getattr(options, "json", False):
             print_json(read_summary(folder) or {})
         else:
-            _report(problem, stepper, folder, checks)
+            _report(problem, stepper, folder, bounds, checks)
     return 0
 
 
@@ -64,7 +65,9 @@ def _check(problem: Problem, stepper: Stepper, folder: Path) -> list[tuple[str, 
     ]
 
 
-def _report(problem: Problem, stepper: Stepper, folder: Path, checks: list[tuple[str, str]]) -> None:
+def _report(
+    problem: Problem, stepper: Stepper, folder: Path, bounds: Array, checks: list[tuple[str, str]]
+) -> None:
     summary = stepper.summary()
     space = problem.flow.space
     ranks = f" on {problem.communicator.size} ranks" if problem.communicator.size > 1 else ""
@@ -73,7 +76,7 @@ def _report(problem: Problem, stepper: Stepper, folder: Path, checks: list[tuple
         ending = " (steady)" if stepper.progress.is_steady else " (not yet steady)"
     if stepper.questions.until is not None:
         ending += f" ({'stopped at' if stepper.is_stopped else 'not yet'} {stepper.questions.until})"
-    low, high = map(format_position, space.bounds)
+    low, high = map(format_position, bounds)
     rows = [
         (
             "solved",

@@ -56,16 +56,26 @@ class Profiles:
                 axes.plot(x, self.along(values), label=None if place else label, **style)
         for place in range(count if are_named else 0):
             axes.plot([], [], color="0.3", linestyle=DASHES[place], label=f"{name}[{place}]")
-        low, high = self.limits
-        for place, (side, bound) in enumerate(solution.obstacles.items()):
-            edge = self.along(np.clip(bound, 2 * low - high, 2 * high - low))
-            beyond = 2 * low - high if side == "lower" else 2 * high - low
-            axes.fill_between(x, edge, beyond, fc="0.88", ec="0.6", label=None if place else "obstacle")
-            touched = (solution.states[frames] == bound).any(axis=0)
-            axes.plot(
-                solution.nodes[touched, 0], bound[touched], label=None if place else "contact", **CONTACT
-            )
+        self._draw_obstacles(axes, frames)
         _add_legend(axes)
+
+    def _draw_obstacles(self, axes: Any, frames: list[int]) -> None:
+        """One that moves is shaded where it is last, and dotted where it was before."""
+        solution = self.solution
+        x = solution.nodes[:, 0]
+        low, high = self.limits
+        for place, (side, last) in enumerate(solution.obstacles_in(frames[-1]).items()):
+            edge = self.along(np.clip(last, 2 * low - high, 2 * high - low))
+            beyond = 2 * low - high if side == "lower" else 2 * high - low
+            axes.fill_between(
+                self.along(x), edge, beyond, fc="0.88", ec="0.6", label=None if place else "obstacle"
+            )
+            bounds = np.array([solution.obstacles_in(frame).get(side, last) for frame in frames])
+            for earlier in bounds[(bounds != last).any(axis=1)]:
+                axes.plot(self.along(x), self.along(earlier), ":", color="0.5", linewidth=1)
+            is_touched = solution.states[frames] == bounds
+            touched = np.unique([np.broadcast_to(x, bounds.shape)[is_touched], bounds[is_touched]], axis=1)
+            axes.plot(*touched, label=None if place else "contact", **CONTACT)
 
 
 class Components:

@@ -82,7 +82,7 @@ class Flat(Panels):
         axes.imshow(image, aspect="auto", interpolation="nearest", **place, **colours)
         if components is not None and self.solution.has_arrows:
             self._draw_arrows(axes, components[frame])
-        for bound in self.solution.obstacles.values():
+        for bound in self.solution.obstacles_in(frame).values():
             touching = state == bound
             if touching.any() and not touching.all():
                 level = self.pixels(contact_level(self.solution.grid, touching))

@@ -87,8 +87,9 @@ def choose_painter(solution: View, frames: list[int], flat: bool = False) -> Pai
         return Scenes(solution, frames)
     if dimension == 1:
         return Profiles(solution, frames)
-    # Between two obstacles a field is a phase, not a height, and the upper one would hide it.
-    if len(solution.obstacles) == 1 and not flat:
+    # Between two obstacles a field is a phase, not a height, and so is one that has a mass.
+    is_conserved = any(column in solution.ledger for column in ("mass", f"mass_{solution.label}"))
+    if len(solution.obstacles) == 1 and not (flat or is_conserved):
         try:
             return Scenes(solution, frames)
         except CannotRender as error:

@@ -33,7 +33,8 @@ class Stage:
         self.grid = pyvista.UnstructuredGrid(cells.ravel(), types, self.points.copy())
         self.plotter = pyvista.Plotter(off_screen=True, window_size=[PIXELS, PIXELS])
         self.plotter.set_background("white")
-        self.obstacles = {name: scene[name] for name in ("lower", "upper") if name in scene}
+        #: Those of the frame that is being drawn.
+        self.obstacles = {name: scene[name][0] for name in ("lower", "upper") if name in scene}
         self.scene = scene
         self.view = str(scene["view"])
         # The camera faces the broadest side, which is also the one that a volume loses.
@@ -46,6 +47,7 @@ class Stage:
         for frame, state in enumerate(self.scene["states"]):
             self.grid["u"] = (state - low) / (high - low)
             for name in self.obstacles:
+                self.obstacles[name] = self.scene[name][frame]
                 self.grid[name] = self.scene[f"contact_{name}"][frame]
             if "colours" in self.scene:
                 self.grid["colours"] = self.scene["colours"][frame]

@@ -46,9 +46,13 @@ class Scenes(Panels):
         if view == "membrane":
             self.box[2] = Axis(solution.label, *self.scale.get_clim())
         states = solution.states[frames]
+        obstacles = {
+            side: np.array([solution.obstacles_in(frame).get(side, first) for frame in frames])
+            for side, first in solution.obstacles.items()
+        }
         painted = {
-            f"contact_{side}": [contact_level(grid, state == bound) for state in states]
-            for side, bound in solution.obstacles.items()
+            f"contact_{side}": [contact_level(grid, is_touching) for is_touching in states == bounds]
+            for side, bounds in obstacles.items()
         }
         if solution.has_grains and solution.components is not None:
             painted["colours"] = [grain_colours(solution.components[frame]) for frame in frames]
@@ -61,7 +65,7 @@ class Scenes(Panels):
             limits=self.scale.get_clim(),
             colour_map=self.scale.cmap(np.linspace(0, 1, 256)),
             contact_colour=CONTACT_COLOUR,
-            **solution.obstacles,
+            **obstacles,
             **painted,
         )
         images, self.edges = _cropped(images, outer_edges(corners))

@@ -39,7 +39,8 @@ def view_of(run: Trajectory, wanted: str | None = None) -> View:
     components = frames.reshape(*frames.shape[:2], -1)
     shared = (run.ledger, run.summary, run.grid)
     if components.shape[2] == 1:
-        return View(run.times, components[..., 0], *shared, _obstacles(run, name, place), label=label)
+        first, *moving = (_own(bounds, run, name, place) for bounds in (run.obstacles, *run.moving_obstacles))
+        return View(run.times, components[..., 0], *shared, first, moving_obstacles=moving, label=label)
 
     is_vector = frames.ndim == 3
     has_grains = is_vector and name in run.field_sizes and _shows_grains(run, frames)
@@ -60,12 +61,12 @@ def _picked(frames: Array, place: tuple[int, ...]) -> Array:
     return frames
 
 
-def _obstacles(run: Trajectory, name: str, place: tuple[int, ...]) -> dict[str, Array]:
+def _own(obstacles: dict[str, Array], run: Trajectory, name: str, place: tuple[int, ...]) -> dict[str, Array]:
     if name not in run.field_sizes:
         return {}
     bounds = {
         side: _picked(split_fields(bound[None], run.field_sizes)[name], place).ravel()
-        for side, bound in run.obstacles.items()
+        for side, bound in obstacles.items()
     }
     return {side: bound for side, bound in bounds.items() if np.isfinite(bound).any()}
 
