@@ -63,7 +63,7 @@ def conserved_obstacle():
 
 
 def total_variation():
-    """Each solver's gap is taken in its own discrete energy, against a run of its own that goes much further."""
+    """Each solver's gap is taken in its own discrete energy, against a much longer run of its own."""
     from skimage.data import camera
     from skimage.restoration import denoise_tv_chambolle
 

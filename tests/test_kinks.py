@@ -152,7 +152,7 @@ def test_the_total_variation_of_a_vector_shrinks_a_jump_along_itself(scheme, ste
 
 @pytest.mark.parametrize("scheme", ["euler", "gonzalez"])
 def test_total_variation_in_the_conserved_metric(scheme):
-    """On each plateau the potential is a parabola with the integral 1, so the plateau moves at the speed 3."""
+    """On each plateau the potential is a parabola with the integral 1, so it moves at the speed 3."""
     flow = FieldFlow(Space(fegf.box([[-1], [1]], 101), mass="lumped"), TV, metric="H-1")
     solution = solve(flow, "sign(x)", 0.1, scheme, 0.02)
     assert np.ptp(solution.ledger["mass"]) < 1e-14

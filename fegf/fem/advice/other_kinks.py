@@ -18,6 +18,7 @@ from fegf.core.functional import State
 from fegf.errors import notify
 from fegf.expressions.calculus import degree, derivative, terms
 from fegf.expressions.formulas import term_text
+from fegf.expressions.intervals import enclose, exactly
 from fegf.expressions.numeric import evaluate
 from fegf.expressions.switches import switches_in
 from fegf.expressions.symbols import TIME, has_gradient
@@ -33,6 +34,8 @@ FALL = 2
 NOTABLE = 1e-4
 #: Newton steps onto the switch. Derived: a double root gains one bit in each.
 PROJECTIONS = 60
+#: Stands for any size of a field. Derived: its square is a float.
+HUGE = 1e100
 KINK = (
     "at t = {:.6g} the solution has reached a kink or a jump of the term {}, which is solved as if it were "
     "smooth: steps may stall there, or miss it. Round it off, or write it with terms weight*abs(a) or "
@@ -50,6 +53,19 @@ class _Suspect:
     #: The place is where this is zero.
     argument: Any
     is_square: bool
+    #: Whether the argument was positive at the start, and its largest size so far.
+    was_positive: bool | None = None
+    size: float = 0.0
+
+    def is_reached(self, arguments: Array) -> bool:
+        algebra = self.subdomain.domain.algebra
+        low = algebra.smallest(arguments)
+        high = algebra.largest(arguments)
+        self.size = max(self.size, -low, high)
+        if self.was_positive is None:
+            self.was_positive = low > 0
+        margin = self.size * (NEAR**2 if self.is_square else NEAR)
+        return (low <= margin and high >= -margin) or self.was_positive != (low > 0)
 
     @cached_property
     def _points(self) -> CellPoints | None:
@@ -66,10 +82,6 @@ class KinkWatch:
         self.suspects = [
             suspect for subdomain, density in integrand for suspect in _suspects(subdomain, density)
         ]
-        #: The sign that each one's argument had at the start.
-        self.signs: dict[_Suspect, bool] = {}
-        #: And its largest size so far.
-        self.sizes: dict[_Suspect, float] = {}
         self.diagnosis = ""
 
     def inspect(self, state: State) -> None:
@@ -78,7 +90,7 @@ class KinkWatch:
             inputs = {TIME: state.time, **domain.parameter_fields(state.time), **domain.inputs(state.values)}
             with np.errstate(all="ignore"):
                 arguments = suspect.sample(suspect.argument, inputs)
-                if not self._is_reached(suspect, arguments):
+                if not suspect.is_reached(arguments):
                     continue
                 self.suspects.remove(suspect)
                 jumps = len(arguments) > 0 and _jumps(suspect, inputs, int(np.abs(arguments).argmin()))
@@ -88,13 +100,15 @@ class KinkWatch:
                 notify(self.diagnosis)
                 return
 
-    def _is_reached(self, suspect: _Suspect, arguments: Array) -> bool:
-        algebra = suspect.subdomain.domain.algebra
-        low = algebra.smallest(arguments)
-        high = algebra.largest(arguments)
-        size = self.sizes[suspect] = max(self.sizes.get(suspect, 0.0), -low, high)
-        margin = size * (NEAR**2 if suspect.is_square else NEAR)
-        return (low <= margin and high >= -margin) or self.signs.setdefault(suspect, low > 0) != (low > 0)
+
+def _may_vanish(radicand: Any, subdomain: Subdomain) -> bool:
+    numbers = subdomain.scope.numbers
+    anything = np.array(-HUGE), np.array(HUGE)
+    ranges = {
+        symbol: exactly(np.array(numbers[symbol])) if symbol in numbers else anything
+        for symbol in radicand.free_symbols
+    }
+    return not enclose(radicand, ranges)[0] > 0
 
 
 def _suspects(subdomain: Subdomain, density: Any) -> Iterator[_Suspect]:
@@ -109,7 +123,11 @@ def _suspects(subdomain: Subdomain, density: Any) -> Iterator[_Suspect]:
                     yield _Suspect(subdomain, density, term, switch.argument - level, is_square=False)
         for power in sorted(term.atoms(sympy.Pow), key=str):
             is_root = 0 < power.exp < 1 and power.base.has(*varying)
-            if is_root and degree(power.base, dict.fromkeys(state, 1)) == 2:
+            if (
+                is_root
+                and degree(power.base, dict.fromkeys(state, 1)) == 2
+                and _may_vanish(power.base, subdomain)
+            ):
                 yield _Suspect(subdomain, density, term, power.base, is_square=True)
 
 

@@ -19,7 +19,7 @@ from numba import prange
 from fegf.core.arrays import Array, Indices
 from fegf.core.krylov import KrylovResult
 from fegf.errors import Indefinite
-from fegf.linalg.jit import ONE, threaded
+from fegf.linalg.jit import ONE, inline_dense, threaded
 from fegf.linalg.shifted import ShiftedMatrix
 from fegf.linalg.sparse import INDEX, Pattern
 from fegf.linalg.triangles import Triangles
@@ -97,21 +97,27 @@ def _forward(
         sums[part, 0] = curvature
 
 
+@inline_dense
+def _descend_rows(pivots: Array, r: Array, t: Array, s: Array, alpha: Any) -> tuple[Any, float]:
+    square = 0 * pivots[0]
+    norm = 0.0
+    for row in range(len(r)):
+        value = r[row] - alpha * (t[row] + s[row])
+        r[row] = value
+        square += pivots[row] * value * value
+        norm += abs(pivots[row].real) * (value.real**2 + value.imag**2)
+    return square, norm
+
+
 @threaded
 def _descend(parts: Array, pivots: Array, work: Array, alpha: Any, sums: Array) -> None:
     """r −= α(t + s), with its bilinear square and its norm."""
-    r = work[R]
-    t = work[T]
-    s = work[S]
     for part in prange(len(parts) - 1):
-        square = 0 * pivots[0]
-        norm = 0.0
-        for row in range(np.uint64(parts[part]), np.uint64(parts[part + 1])):
-            value = r[row] - alpha * (t[row] + s[row])
-            r[row] = value
-            square += pivots[row] * value * value
-            norm += abs(pivots[row].real) * (value.real**2 + value.imag**2)
-        sums[part, 0], sums[part, 1] = square, norm
+        low = parts[part]
+        high = parts[part + 1]
+        sums[part, 0], sums[part, 1] = _descend_rows(
+            pivots[low:high], work[R, low:high], work[T, low:high], work[S, low:high], alpha
+        )
 
 
 @threaded

@@ -17,8 +17,8 @@ from fegf.linalg.triangles import Side
 
 #: On the coarsest level, a smaller eigenvalue belongs to a null space or to fixed unknowns. Tuned: rounding.
 NEGLIGIBLE_EIGENVALUE = 1e-12
-#: The levels that get two cycles. For a vector field the first coarse one is too dense for that. Tuned.
-TWICE = (1, 2)
+#: The levels that get two cycles, by dimension. For a vector field the first coarse one is too dense. Tuned.
+TWICE = {2: (2, 3), 3: (1, 2)}
 TWICE_FOR_VECTORS = (2,)
 #: Coarse levels serve another matrix while no diagonal entry and no row sum differs by this share. Tuned.
 SIMILAR = 0.4
@@ -111,7 +111,8 @@ class Multigrid:
     def _coarse(self, depth: int, rhs: Array) -> Array:
         """A second cycle costs little on a level far smaller than the finest, and solves it much better."""
         solution = self._cycle(depth, rhs)
-        twice = TWICE if self.matrix.algebra.node_size == 1 else TWICE_FOR_VECTORS
+        algebra = self.matrix.algebra
+        twice = TWICE[algebra.dimension] if algebra.node_size == 1 else TWICE_FOR_VECTORS
         if depth in twice and depth < len(self.transfers):
             level = self.levels[depth]
             residual = np.empty(len(rhs))
