@@ -6,6 +6,7 @@ import scipy.linalg
 from support import WAVES, Assembly, basis_of, quadratic, uneven, unit_box
 
 import fegf
+from fegf.timestepping.control.controller import Controller
 
 SCHEMES = ["euler", "gonzalez", "gonzalez-midpoint", "de-giorgi", "de-giorgi-min", "galerkin"]
 
@@ -114,3 +115,9 @@ def test_a_disc_shrinks_by_its_curvature():
     axis = axis[np.argsort(solution.nodes[axis, 0])]
     radii = [np.interp(0, -state[axis], solution.nodes[axis, 0]) for state in solution.states]
     assert np.square(radii) == pytest.approx(0.35**2 - 2 * solution.times, abs=5e-4)
+
+
+def test_a_rejection_shortens_the_proposal_even_if_the_step_had_outrun_it():
+    controller = Controller(proposal=1.0)
+    assert not controller.accepts(ratio=10.0, length=4.0, order=2)
+    assert controller.proposal < 1.0

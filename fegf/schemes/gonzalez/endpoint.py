@@ -33,6 +33,9 @@ LAST_BITS = 8 * EPSILON
 OVERSHOOT = 2
 #: The clock lags if it advances by less than this share of the Euler step's length. Tuned.
 LAGGING = 0.5
+#: An Euler step loses at least ‖δ‖²/2τ, so it reads backwards as at most twice its length. A reading
+#: beyond this many times is made of rounding. Derived, with a margin.
+RACING = 4
 #: A step with no root is halved at most this often. Tuned.
 MAX_HALVINGS = 30
 
@@ -157,6 +160,8 @@ def _has_come_to_rest(chart: Chart, euler: Point, tau: float | None) -> bool:
     """Near rest τ stays below 2/λ₁, however long the Euler step is. So the clock must be let go."""
     if tau is not None and chart.round_off.clearly_moves(euler):
         return False
+    if tau is not None and tau > RACING * chart.tau:
+        return True
     clock_lags = tau is None or tau < LAGGING * chart.tau
     is_spent = chart.layout.peak(euler.delta) <= LAST_BITS * chart.request.amplitude
     return (clock_lags and is_spent) or chart.at_rest()

@@ -54,5 +54,6 @@ class Controller:
         return True
 
     def shrink(self, length: float, factor: float = CUT_AFTER_FAILURE) -> None:
-        self.proposal = length * factor
+        """A step may have outrun the proposal to land. The next attempt must be shorter all the same."""
+        self.proposal = min(length, self.proposal) * factor
         self.cautious = True
