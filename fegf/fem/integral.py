@@ -13,6 +13,7 @@ from fegf.expressions.symbols import POSITION, TIME, FieldSymbols, has_gradient
 from fegf.fem.assembly.form import Form, Nodewise
 from fegf.fem.assembly.quadrature import LOBATTO
 from fegf.fem.domain import Domain, Integrand, mapped
+from fegf.linalg import vectors
 from fegf.linalg.block_matrix import BlockMatrix
 from fegf.linalg.matrix import DiagonalMatrix, Matrix
 
@@ -110,7 +111,9 @@ class Integral:
         if plus is None:
             own = np.zeros((len(self.unknowns), algebra.pattern.entries))
         else:
-            own = np.array([block.data for block in plus.own])
+            own = np.empty((len(plus.own), algebra.pattern.entries))
+            for block, row in zip(plus.own, own, strict=True):
+                vectors.copy(algebra.pattern.entry_parts, block.data, row)
         linked_rows, nodal_rows = self._coupling_rows
         linked = np.zeros((len(linked_rows), algebra.pattern.entries))
         nodal = np.zeros((len(nodal_rows), algebra.pattern.size))

@@ -48,7 +48,10 @@ class Matrix:
 
     @cached_property
     def diagonal(self) -> Array:
-        return self.algebra.accumulate(self.data[self.algebra.pattern.diagonal])
+        pattern = self.algebra.pattern
+        share = np.empty(pattern.size, self.data.dtype)
+        vectors.gather(pattern.parts, pattern.diagonal, self.data, share)
+        return self.algebra.accumulate(share)
 
     @cached_property
     def trace(self) -> float:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numba import prange
 
-from fegf.core.arrays import Array
+from fegf.core.arrays import Array, Indices
 from fegf.linalg.jit import Kernel, inline, inline_dense, threaded
 
 #: Entries handled at a time, so that they stay in the first-level cache. Tuned.
@@ -105,6 +105,21 @@ def conjugated_dot(parts: Array, left: Array, right: Array) -> Any:
     out = np.empty(len(parts) - 1, right.dtype)
     _partial_conjugated_products(parts, left, right, out)
     return out.sum()
+
+
+@threaded
+def copy(parts: Array, source: Array, target: Array) -> None:
+    """Each thread copies the part that it works on next, which then lies in its own cache."""
+    for part in prange(len(parts) - 1):
+        for i in range(np.uint64(parts[part]), np.uint64(parts[part + 1])):
+            target[i] = source[i]
+
+
+@threaded
+def gather(parts: Array, places: Indices, source: Array, target: Array) -> None:
+    for part in prange(len(parts) - 1):
+        for i in range(np.uint64(parts[part]), np.uint64(parts[part + 1])):
+            target[i] = source[places[i]]
 
 
 @threaded

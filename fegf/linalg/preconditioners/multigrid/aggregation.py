@@ -13,6 +13,11 @@ import scipy.sparse
 from fegf.core.arrays import Array
 from fegf.linalg.interleaved import as_blocks
 
+#: A link is strong if it is negative, and at least this share of the largest such link of each of its two
+#: nodes. A positive link, as in an obtuse or anisotropic cell, does not make its nodes move alike. Tuned.
+STRONG = 0.25
+#: For a vector field, above this share of its diagonal blocks' geometric mean, halved on each level. Tuned.
+STRONG_BLOCK = 0.04
 #: The Jacobi step, over the sum of a row's absolute values. Derived: 4/3 over the spectral radius is best,
 #: and that sum exceeds the radius by about a fifth.
 SMOOTHING = 1.6
@@ -20,11 +25,12 @@ SMOOTHING = 1.6
 POWER_ITERATIONS = 8
 
 
-def scalar_prolongation(matrix: Any, strong: float) -> Any:
+def scalar_prolongation(matrix: Any) -> Any:
     from pyamg.aggregation import standard_aggregation
-    from pyamg.strength import symmetric_strength_of_connection
+    from pyamg.strength import classical_strength_of_connection
 
-    strength = symmetric_strength_of_connection(matrix, strong)
+    one_sided = classical_strength_of_connection(matrix, STRONG, norm="min")
+    strength = one_sided.multiply(one_sided.T).tocsr()
     aggregates = standard_aggregation(strength)[0].astype(float)
     # Weak links are moved onto the diagonal. That keeps P sparse, and a constant in its range.
     strength.data[:] = 1.0
@@ -35,7 +41,7 @@ def scalar_prolongation(matrix: Any, strong: float) -> Any:
     return (aggregates - scipy.sparse.diags_array(steps) @ (filtered @ aggregates)).tocsr()
 
 
-def vector_prolongation(matrix: Any, node_size: int, motions: Array, strong: float) -> tuple[Any, Array]:
+def vector_prolongation(matrix: Any, node_size: int, motions: Array, depth: int) -> tuple[Any, Array]:
     """With the motions as the coarse level sees them."""
     from pyamg.aggregation import fit_candidates, standard_aggregation
     from pyamg.strength import symmetric_strength_of_connection
@@ -43,7 +49,8 @@ def vector_prolongation(matrix: Any, node_size: int, motions: Array, strong: flo
     blocks = as_blocks(matrix, node_size)
     sizes = np.sqrt(np.einsum("nij,nij->n", blocks.data, blocks.data))
     links = scipy.sparse.csr_array((sizes, blocks.indices, blocks.indptr))
-    aggregates = standard_aggregation(symmetric_strength_of_connection(links, strong / node_size))[0]
+    strong = STRONG_BLOCK / 2**depth / node_size
+    aggregates = standard_aggregation(symmetric_strength_of_connection(links, strong))[0]
     tentative, coarse_motions = fit_candidates(aggregates, np.ascontiguousarray(motions))
 
     diagonal = matrix.diagonal()

@@ -22,8 +22,6 @@ from fegf.linalg.triangles import Triangles
 
 #: A level of this many unknowns is solved exactly. Tuned.
 COARSEST = 150
-#: A link is strong above this share of its diagonal entries' geometric mean. It halves on each level. Tuned.
-STRONG = 0.04
 #: Coarsening ends at a level that keeps more than this share of the unknowns. Tuned.
 STALLED = 0.8
 
@@ -81,14 +79,14 @@ class Hierarchy:
         self.transfers: list[Transfer] = []
         grid = self.finest
         data = self.on_finest(matrix.values(matrix.positive_shift))
-        strong = STRONG
         motions = matrix.algebra.rigid_motions
         node_size = matrix.algebra.node_size
         while (size := len(grid.diagonal)) > COARSEST:
             if motions is None:
-                prolongation = scalar_prolongation(grid.to_scipy(data), strong)
+                prolongation = scalar_prolongation(grid.to_scipy(data))
             else:
-                prolongation, motions = vector_prolongation(grid.to_scipy(data), node_size, motions, strong)
+                depth = len(self.transfers)
+                prolongation, motions = vector_prolongation(grid.to_scipy(data), node_size, motions, depth)
             if prolongation.shape[1] > STALLED * size:
                 break
             prolongation.data = prolongation.data.astype(np.float32)
@@ -99,7 +97,6 @@ class Hierarchy:
             if is_final:
                 self.projected.append(data)
             grid = transfer.coarse
-            strong /= 2
             node_size = 1 if motions is None else motions.shape[1]
 
     def on_finest(self, data: Array) -> Array:
