@@ -12,8 +12,10 @@ BIN := .venv/bin
 demo: .venv/installed
 	$(BIN)/fegf demo heat -o out/heat --overwrite
 
+# The two workers share the cores, so a thread that waits must sleep. Each starts on its own half of the
+# tests, and finds many kernels already compiled by the other.
 test: .venv/installed
-	$(BIN)/pytest -n 2 -q
+	GOMP_SPINCOUNT=0 $(BIN)/pytest -n 2 --dist worksteal -q
 
 lint: .venv/installed
 	$(BIN)/ruff check .

@@ -93,6 +93,7 @@ def test_each_demo_runs_and_leaves_its_file(cli, tmp_path, name):
         "precipitate": ["time.end=1", "output.frames=1"],
         "grains": ["time.end=0.5", "output.frames=1"],
         "swift-hohenberg": ["time.end=0.1", "output.frames=1"],
+        "double-obstacle": ["time.end=1e-4", "output.frames=1"],
         "hele-shaw": ["time.end=0.1", "output.frames=1"],
         "total-variation": ["time.end=1e-5", "output.frames=1"],
         "ground-state": ["time.end=0.01"],
