@@ -3,13 +3,14 @@
 import time
 
 import numpy as np
+import scipy.sparse
+import skfem
 from runners import in_turns
 from workloads import WORKLOADS
 
 import fegf
 
 SQUARE = [[0, 0], [1, 1]]
-GAP = 1e-6
 #: The weight of the total variation against half the squared distance, in pixels.
 WEIGHT = 0.1
 
@@ -62,18 +63,55 @@ def conserved_obstacle():
         )
 
 
+def duality_gap(mesh, start, end, iterations=12_000):
+    """How far the step's energy can be above the least, relatively. Any duals |p| ≤ 1 give a lower bound.
+
+    They come from accelerated projected ascent, with scikit-fem's gradients.
+    """
+    basis = skfem.Basis(skfem.MeshTri(mesh.points.T.copy(), mesh.cells.T.copy()), skfem.ElementTriP1())
+    areas = basis.dx.sum(axis=1)
+    masses = skfem.LinearForm(lambda v, _: v).assemble(basis)
+    cells = np.tile(np.arange(len(areas)), 3)
+    slopes = np.hstack([function.grad[:, :, 0] * areas for (function,) in basis.basis])
+    gradient = scipy.sparse.vstack(
+        [scipy.sparse.csr_array((slope, (cells, basis.element_dofs.ravel()))) for slope in slopes]
+    )
+
+    def slopes_of(values):
+        return (gradient @ values).reshape(2, -1)
+
+    def state_of(duals):
+        return start - WEIGHT * (gradient.T @ duals.ravel()) / masses
+
+    def distance(values):
+        return masses @ (values - start) ** 2 / (2 * WEIGHT)
+
+    rate = 1 / (WEIGHT * (abs(gradient) @ (abs(gradient).sum(axis=0) / masses)).reshape(2, -1).max(axis=0))
+    duals = ahead = np.zeros((2, len(areas)))
+    for count in range(iterations):
+        moved = ahead + rate * slopes_of(state_of(ahead))
+        moved /= np.maximum(np.sqrt((moved**2).sum(axis=0)), 1)
+        ahead = moved + count / (count + 3) * (moved - duals)
+        duals = moved
+    lower = (duals * slopes_of(state_of(duals))).sum() + distance(state_of(duals))
+    return (np.hypot(*slopes_of(end)).sum() + distance(end)) / lower - 1
+
+
 def total_variation():
-    """Each solver's gap is taken in its own discrete energy, against a much longer run of its own."""
+    """Each solver's gap is in its own discrete energy. Ours is bounded above, and Chambolle's below."""
     from skimage.data import camera
     from skimage.restoration import denoise_tv_chambolle
 
     picture = camera()[::2, ::2] / 255 + 0.05 * np.random.default_rng(0).normal(size=(256, 256))
 
+    mesh = fegf.box([[0, 0], [255, 255]], 255)
+
     def own():
-        space = fegf.Space(fegf.box([[0, 0], [255, 255]], 255), mass="lumped")
+        space = fegf.Space(mesh, mass="lumped")
         flow = fegf.FieldFlow(space, "norm(grad(u))", convex=True)
         start = picture[tuple(np.rint(space.nodes.T).astype(int))]
-        return fegf.solve(flow, start, WEIGHT, scheme="euler", step=WEIGHT).summary
+        solution = fegf.solve(flow, start, WEIGHT, scheme="euler", step=WEIGHT)
+        return solution.summary | {"states": solution.states}
 
     def energy(image):
         slopes = [np.diff(image, axis=axis, append=np.take(image, [-1], axis)) for axis in (0, 1)]
@@ -89,6 +127,7 @@ def total_variation():
     *shorter, (_, lowest) = runs.values()
     yield (
         "an Euler step of total variation on a picture of 256²",
-        f"{step['seconds']:.1f} s; scikit-image's Chambolle has a gap of at least "
+        f"{step['seconds']:.1f} s, with a gap of at most {duality_gap(mesh, *step['states'][[0, -1]]):.0e}; "
+        "scikit-image's Chambolle has a gap of at least "
         + ", ".join(f"{value / lowest - 1:.0e} after {seconds:.1f} s" for seconds, value in shorter),
     )
