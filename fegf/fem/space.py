@@ -253,7 +253,7 @@ class Space:
 
     @cached_property
     def _coordinates(self) -> Array:
-        return np.array(self.mesh.points.T, dtype=float, order="C")
+        return np.ascontiguousarray(self.mesh.points.T, dtype=float)
 
     @cached_property
     def distorted(self) -> bool:

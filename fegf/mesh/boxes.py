@@ -50,7 +50,8 @@ def _slab(corners: Any, cells: Any, shape_name: str, index: int, count: int) -> 
         np.linspace(low[axis], high[axis], counts[axis] + 1)[start : stop + 1 if stop > start else 0]
         for axis, (start, stop) in enumerate(spans)
     ]
-    points = np.stack(np.meshgrid(*ticks, indexing="ij", copy=False), axis=-1).reshape(-1, len(low))
+    # Stored axis by axis, as the kernels read them, so that a space needs no copy.
+    points = np.stack(np.meshgrid(*ticks, indexing="ij", copy=False)).reshape(len(low), -1).T
     grid = np.arange(len(points), dtype=np.int32).reshape([len(along) for along in ticks])
     origins = grid[(slice(0, -1),) * len(low)]
     strides = [math.prod(grid.shape[axis + 1 :]) for axis in range(len(low))]
