@@ -118,8 +118,8 @@ def test_the_search_closes_in_on_a_jump():
 def test_anderson_solves_a_linear_problem_in_one_step_more_than_its_dimension():
     matrix = np.array([[0.1, 0.05], [0.0, 1.5]])
     rhs = np.array([1.0, 2.0])
-    mixer = Anderson(np.vdot)
+    mixer = Anderson()
     iterate = np.zeros((1, 2))
     for _ in range(3):
-        iterate = mixer.next(iterate, rhs - iterate @ matrix.T)
+        iterate = mixer.next(iterate, rhs - iterate @ matrix.T, np.vdot)
     assert iterate[0] == pytest.approx(np.linalg.solve(matrix, rhs), rel=1e-6)

@@ -82,9 +82,12 @@ class Chart:
     def round_off(self) -> RoundOff:
         return RoundOff(self.dynamics, self.request, self.start, self.metric)
 
-    @cached_property
+    @property
     def imposed(self) -> ImposedMotion:
-        """The part of the motion that is prescribed, with its work."""
+        """The part of the motion that is prescribed, with its work.
+
+        It refers to the chart, so the chart does not keep it: such a circle would outlast the step.
+        """
         return together(self._imposed_motions())
 
     def _imposed_motions(self) -> list[ImposedMotion]:

@@ -34,12 +34,19 @@ class MovingBoundaryChart(Chart):
     def last_values(self) -> Array:
         return self.share * self.boundary_values(self.end) + (1 - self.share) * self.first_values
 
+    @cached_property
+    def later_motions(self) -> Array:
+        """How far the values have moved at the middle of the step, and at its end."""
+        middle = self.boundary_values(self.previous.time + self.tau / 2)
+        return np.array([middle, self.last_values]) - self.first_values
+
     def _imposed_motions(self) -> list[ImposedMotion]:
         return [*super()._imposed_motions(), BoundaryMotion(self)]
 
     @cached_property
     def round_off(self) -> RoundOff:
-        return _BoundaryRoundOff(self.dynamics, self.request, self.start, self.metric, self)
+        stirred = np.abs(self.origin.derivative - self.start.derivative)
+        return _BoundaryRoundOff(self.dynamics, self.request, self.start, self.metric, stirred)
 
     def _values(self, delta: Array) -> Array:
         values = super()._values(delta)
@@ -61,13 +68,13 @@ class MovingBoundaryChart(Chart):
 
 @dataclass
 class _BoundaryRoundOff(RoundOff):
-    chart: MovingBoundaryChart
+    #: How much the boundary's motion alone changes g, which is about |H·motion|.
+    stirred: Array
 
     def of_state(self, point: State) -> float:
         """The last bits of u also change the reaction, and so its work: by |u|ᵀ|H·motion| roundings."""
-        stirred = np.abs(self.chart.origin.derivative - self.start.derivative)
         sizes = np.maximum(np.abs(point.values), np.abs(self.start.values))
-        return super().of_state(point) + EPSILON * self.dynamics.layout.dot(sizes, stirred)
+        return super().of_state(point) + EPSILON * self.dynamics.layout.dot(sizes, self.stirred)
 
 
 @dataclass
@@ -91,12 +98,7 @@ class BoundaryMotion(ImposedMotion):
 
     def with_path(self, delta: Array, share: float) -> Array:
         """Along a parabola, since evaluating the values can cost more than an explicit stage."""
-        motion = delta.copy()
-        motion[self.chart.dynamics.constraints.dirichlet] = parabola_weights(share)[1:] @ self._later_motions
-        return motion
-
-    @cached_property
-    def _later_motions(self) -> Array:
         chart = self.chart
-        middle = chart.boundary_values(chart.previous.time + chart.tau / 2)
-        return np.array([middle, chart.last_values]) - chart.first_values
+        motion = delta.copy()
+        motion[chart.dynamics.constraints.dirichlet] = parabola_weights(share)[1:] @ chart.later_motions
+        return motion

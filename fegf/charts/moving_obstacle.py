@@ -27,6 +27,19 @@ class MovingObstacleChart(Chart):
     def origin(self) -> Point:
         return self.at(self.start.delta)
 
+    @cached_property
+    def moving_bounds(self) -> list[tuple[Array, Array]]:
+        """Each bound on the increment, and how far it has moved in the step."""
+        box = self.feasible
+        assert isinstance(box, Box)
+        before = self.dynamics.constraints.at(self.previous.time)
+        with np.errstate(invalid="ignore"):
+            return [
+                (bound, np.nan_to_num(bound - (obstacle - box.origin)))
+                for bound, obstacle in ((box.lower, before.lower), (box.upper, before.upper))
+                if bound is not None and obstacle is not None
+            ]
+
     def at_rest(self) -> bool:
         return not self.layout.peak(self.origin.delta) and super().at_rest()
 
@@ -38,21 +51,7 @@ class ObstacleMotion(ImposedMotion):
 
     def reaction_work(self, delta: Array, residual: Array) -> float:
         carried = np.zeros(len(delta))
-        for bound, motion in self._bounds:
+        for bound, motion in self.chart.moving_bounds:
             way = np.clip(delta, np.minimum(motion, 0), np.maximum(motion, 0))
             np.copyto(carried, way, where=delta == bound)
         return self.chart.layout.dot(free_part(carried, self.chart.dynamics.constraints.dirichlet), residual)
-
-    @cached_property
-    def _bounds(self) -> list[tuple[Array, Array]]:
-        """Each bound on the increment, and how far it has moved in the step."""
-        chart = self.chart
-        box = chart.feasible
-        assert isinstance(box, Box)
-        before = chart.dynamics.constraints.at(chart.previous.time)
-        with np.errstate(invalid="ignore"):
-            return [
-                (bound, np.nan_to_num(bound - (obstacle - box.origin)))
-                for bound, obstacle in ((box.lower, before.lower), (box.upper, before.upper))
-                if bound is not None and obstacle is not None
-            ]

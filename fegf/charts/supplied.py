@@ -38,6 +38,10 @@ class SuppliedChart(Chart):
             self.previous.time + self.tau * rule.points, self.tau * rule.tests[:-1]
         )
 
+    @cached_property
+    def two_supply_moments(self) -> Array:
+        return self.supply_moments(2)
+
     def _imposed_motions(self) -> list[ImposedMotion]:
         return [*super()._imposed_motions(), Supply(self)]
 
@@ -124,11 +128,7 @@ class Supply(ImposedMotion):
     def with_path(self, delta: Array, share: float) -> Array:
         """Along a parabola. These are the integrals of the first two Legendre polynomials."""
         weights = np.array([[share, np.sqrt(3) * share * (share - 1)]])
-        return self.chart.layout.combine(weights, self._two_moments, delta)[0]
-
-    @cached_property
-    def _two_moments(self) -> Array:
-        return self.chart.supply_moments(2)
+        return self.chart.layout.combine(weights, self.chart.two_supply_moments, delta)[0]
 
 
 @dataclass

@@ -42,20 +42,25 @@ class Statistics:
     ) -> Result:
         """Try the strategies in their order, which is cheapest first. If all fail, raise the last failure."""
         failure: StepFailed | None = None
-        for name, attempt in strategies:
-            if failure:
-                self.fall_back(name, failure)
-            try:
-                result = attempt()
-            except recoverable as error:
-                failure = error
-                continue
-            if result is not None:
-                return result
-            if failure:
-                logger.info("  %s does not apply", name)
-                self.fallbacks -= Counter([name])
-        raise failure or StepFailed("no solver applies")
+        try:
+            for name, attempt in strategies:
+                if failure:
+                    self.fall_back(name, failure)
+                try:
+                    result = attempt()
+                except recoverable as error:
+                    # Its traceback would keep the failed attempt's matrices during the next one.
+                    failure = error.with_traceback(None)
+                    continue
+                if result is not None:
+                    return result
+                if failure:
+                    logger.info("  %s does not apply", name)
+                    self.fallbacks -= Counter([name])
+            raise failure or StepFailed("no solver applies")
+        finally:
+            # A raised failure refers to this frame. A reference back would keep the whole step in memory.
+            del failure
 
 
 @contextmanager

@@ -37,9 +37,7 @@ class Matrix:
 
     @cached_property
     def transposed(self) -> "Matrix":
-        return (
-            self if self.is_diagonal else Matrix(self.algebra, self.data[self.algebra.pattern.transposition])
-        )
+        return Matrix(self.algebra, self.data[self.algebra.pattern.transposition])
 
     def plus_diagonal(self, added: Array) -> "Matrix":
         data = self.data.copy()
@@ -81,6 +79,10 @@ class DiagonalMatrix(Matrix):
 
     def absolute_times(self, vector: Array) -> Array:
         return np.abs(self.diagonal) * vector
+
+    @property
+    def transposed(self) -> Matrix:
+        return self
 
     def times_plus(self, factor: complex, data: Array) -> Array:
         values = data.astype(np.result_type(factor, data))

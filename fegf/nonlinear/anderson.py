@@ -17,8 +17,7 @@ REGULARISATION = 1e-10
 
 
 class Anderson:
-    def __init__(self, inner_product: Callable[[Array, Array], float]) -> None:
-        self.inner_product = inner_product
+    def __init__(self) -> None:
         self.iterates: list[Array] = []
         self.corrections: list[Array] = []
         self.gram = np.zeros((0, 0))
@@ -32,11 +31,13 @@ class Anderson:
         """Whether the last correction is smaller than the one before."""
         return len(self.gram) == 1 or bool(self.gram[-1, -1] < self.gram[-2, -2])
 
-    def next(self, iterate: Array, correction: Array) -> Array:
+    def next(
+        self, iterate: Array, correction: Array, inner_product: Callable[[Array, Array], float]
+    ) -> Array:
         """Both have a row for each vector of unknowns."""
         self.iterates = [*self.iterates[-MEMORY:], iterate + correction]
         self.corrections = [*self.corrections[-MEMORY:], correction]
-        products = [self.inner_product(correction, earlier) for earlier in self.corrections]
+        products = [inner_product(correction, earlier) for earlier in self.corrections]
         self.gram = np.pad(self.gram[-MEMORY:, -MEMORY:], (0, 1))
         self.gram[-1, :] = products
         self.gram[:, -1] = products

@@ -90,20 +90,20 @@ class SimplifiedNewton(PathNewton):
 
     def __init__(self, stages: Stages) -> None:
         super().__init__(stages, SIMPLIFIED_ITERATIONS)
-        self.mixer = Anderson(self._inner_product)
+        self.mixer = Anderson()
         self.restarts = 0
 
     def improve(self, current: Path, goal: float) -> Path:
         stages = self.stages
         if not stages.systems:
             stages.linearize(current)
-            self.mixer = Anderson(self._inner_product)
+            self.mixer = Anderson()
         is_linear = self.chart.dynamics.functional.is_quadratic
         rtol = forcing_term(current, self.chart.rtol, is_linear)
         self.correction = stages.correction(
             current.residuals, rtol if is_linear else max(rtol, SIMPLIFIED_RTOL)
         )
-        improved = stages.path(self.mixer.next(current.coefficients, self.correction))
+        improved = stages.path(self.mixer.next(current.coefficients, self.correction, self._inner_product))
 
         if self._is_progress(current, improved):
             if improved.residual_norm > STALL * current.residual_norm and self.mixer.is_full:
