@@ -106,6 +106,15 @@ def test_the_search_for_contact_hardly_grows_with_the_mesh(scheme):
     assert solves(240) <= 1.8 * solves(60)
 
 
+@pytest.mark.parametrize("scheme", ["euler", "gonzalez"])
+def test_short_steps_spend_no_solves_on_that_search(scheme):
+    dome = "0.2 - 2*((x - 0.5)^2 + (y - 0.5)^2)"
+    flow = fegf.FieldFlow(fegf.Space(unit_box(256)), "norm(grad(u))^2/2 + 8*u", lower=dome)
+    start = "0.5 + 0.3*cos(2*pi*x)*cos(2*pi*y)"
+    summary = fegf.solve(flow, start, 0.06, step=6e-4, scheme=scheme, frames=1).summary
+    assert summary["linear_solves"] <= 1.05 * summary["newton_iterations"]
+
+
 def test_steps_that_recycle_earlier_solutions_meet_their_equation():
     mesh = uneven("tetra", 28)
     flow = fegf.FieldFlow(fegf.Space(mesh), "heat")

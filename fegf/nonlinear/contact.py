@@ -8,9 +8,11 @@ h·√(Hᵢᵢ/spring). It is stiffened until that layer is one cell wide.
 All this happens in Newton's quadratic model, so the energy is never taken beyond an obstacle.
 """
 
+from typing import Protocol
+
 import numpy as np
 
-from fegf.core.arrays import Array, free_part
+from fegf.core.arrays import Array, Mask, free_part
 from fegf.core.feasible import FeasibleSet
 from fegf.core.functional import HasDiagonal, Operator
 from fegf.core.metric import Metric
@@ -18,10 +20,26 @@ from fegf.core.metric import Metric
 #: The first spring, as a multiple of the step's own inertia R/τ, and its growth in each solve. Tuned.
 SOFTEST = 16
 STIFFENING = 3
-#: An iteration that has freed nodes this often is creeping. Tuned.
+#: A solve is creeping once this many iterations have freed nodes, and left more than this share of the
+#: residual. A short step frees a few too, but converges meanwhile. Tuned.
 CREEPING = 2
+CREEPING_CONTRACTION = 0.8
 #: For those solves. Tuned.
 RTOL = 0.01
+
+
+class ContactIterate(Protocol):
+    @property
+    def active(self) -> Mask | None: ...
+
+    @property
+    def residual_norm(self) -> float: ...
+
+
+def creeps(feasible: FeasibleSet, before: ContactIterate, after: ContactIterate) -> bool:
+    """Whether an iteration has freed nodes from an obstacle, and gained little by it."""
+    is_slow = after.residual_norm > CREEPING_CONTRACTION * before.residual_norm
+    return is_slow and feasible.is_released(before.active, after.active)
 
 
 def softened_step(

@@ -18,7 +18,7 @@ from fegf.core.statistics import Statistics
 from fegf.errors import Indefinite, NotConverged
 from fegf.nonlinear import newton
 from fegf.nonlinear.active_set import QuadraticModel
-from fegf.nonlinear.contact import CREEPING, softened_step
+from fegf.nonlinear.contact import CREEPING, creeps, softened_step
 from fegf.nonlinear.newton import FAST_CONTRACTION, NewtonProblem, forcing_term
 
 #: A sum of many terms is rounded by about this share of their size. Tuned.
@@ -126,7 +126,7 @@ class _ProjectedNewton(NewtonProblem[Trial]):
         self.system: LinearSystem | None = None
         self.uphill_steps_left = ACTIVE_SET_STEPS
         self.iterations = 0
-        #: The iterations that have freed nodes from an obstacle.
+        #: The iterations that have freed nodes from an obstacle, and gained little.
         self.releases = 0
         self.update: Array
 
@@ -137,7 +137,7 @@ class _ProjectedNewton(NewtonProblem[Trial]):
         if improved is None:
             self.update = self._descent_direction(current)
             improved = self._line_search(current)
-        if problem.feasible.is_released(current.active, improved.active):
+        if creeps(problem.feasible, current, improved):
             self.releases += 1
         if improved.value > current.value + current.round_off:
             self.uphill_steps_left -= 1

@@ -20,14 +20,13 @@ from fegf.core.functional import Operator, Point
 from fegf.core.metric import LinearSystem
 from fegf.errors import StepFailed
 from fegf.nonlinear import newton
+from fegf.nonlinear.contact import CREEPING, creeps
 from fegf.nonlinear.implicit import SUM_ROUND_OFF
 from fegf.nonlinear.newton import FAST_CONTRACTION, STALL, NewtonProblem, forcing_term
 
 #: Newton's method starts near the root, and safeguards stand behind it, so it gives up early. Tuned.
 MAX_ITERATIONS = 30
 MAX_SETBACKS = 3
-#: It frees nodes from an obstacle in this many iterations before it asks Euler's step to. Tuned.
-MAX_RELEASES = 2
 #: While μτ is this near to 1, a multiple of δ serves as the border vector, which saves a solve. Tuned.
 NEAR_EULER = 0.25
 #: That multiple is δ/λ, for a λ of at least this share of 1/τ. Tuned.
@@ -139,7 +138,7 @@ class _BorderedNewton(NewtonProblem[Balanced]):
         if current.residual_norm <= goal:
             return self._close_balance(current)
         chart = self.chart
-        if self.releases == MAX_RELEASES:
+        if self.releases == CREEPING:
             current = self._settle_contact(current)
         is_linear = chart.dynamics.functional.is_quadratic and chart.feasible.is_subspace
         rtol = forcing_term(current, chart.rtol, is_linear and not self.solves_for_border)
@@ -148,7 +147,7 @@ class _BorderedNewton(NewtonProblem[Balanced]):
 
         # While nodes make or lose contact, slow progress is no fault of the matrix.
         is_settling = chart.feasible.differ(improved.active, current.active)
-        if is_settling and chart.feasible.is_released(current.active, improved.active):
+        if creeps(chart.feasible, current, improved):
             self.releases += 1
         contraction = improved.residual_norm / max(current.residual_norm, TINY)
         is_slow = contraction > (STALL if is_settling else FAST_CONTRACTION)
@@ -166,7 +165,7 @@ class _BorderedNewton(NewtonProblem[Balanced]):
         self._system = None
         self.solves_for_border = True
         # Those iterations have raised the residual through no fault of μ.
-        self.max_setbacks += MAX_RELEASES
+        self.max_setbacks += CREEPING
         problem = self.chart.implicit(current.mu)
         return self.equations.iterate(
             problem.minimise(problem.trial(current.point), damped=False), current.mu
