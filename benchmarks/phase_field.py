@@ -156,14 +156,24 @@ def choice():
 
 def linear_accuracy():
     """Each peer's cheapest runs for heat, beside our run that is as accurate."""
-    for steps, tolerance in ((10, 3e-2), (25, 1e-2), (75, 1e-3), (225, 1e-4)):
+    pairs = [
+        (5, "lumped", 3e-2),
+        (10, "lumped", 1e-3),
+        (10, "consistent", 3e-2),
+        (25, "consistent", 1e-2),
+        (75, "consistent", 1e-3),
+        (225, "consistent", 1e-4),
+    ]
+    for steps, mass, tolerance in pairs:
         own, dolfinx, ngsolve = in_turns(
-            lambda tolerance=tolerance: ours("heat", scheme="auto", tolerance=tolerance),
+            lambda mass=mass, tolerance=tolerance: ours(
+                "heat", mass=mass, scheme="auto", tolerance=tolerance
+            ),
             lambda steps=steps: peer("DOLFINx", "heat", steps),
             lambda steps=steps: peer("NGSolve", "heat", steps),
         )
         yield (
-            f"heat on 512², tolerance {tolerance:g} against {steps} Crank-Nicolson steps",
+            f"heat on 512², {mass}, tolerance {tolerance:g} against {steps} Crank-Nicolson steps",
             f"{own['seconds']:.1f} s, error {own['error']:.1e}; DOLFINx {dolfinx['seconds']:.1f} s and "
             f"NGSolve {ngsolve['seconds']:.1f} s, error {dolfinx['error']:.1e}",
         )

@@ -18,7 +18,7 @@ from fegf.core.metric import LinearSystem, Metric
 from fegf.errors import Indefinite
 
 #: For the border vectors. Tuned.
-BORDER_RTOL = 0.05
+BORDER_RTOL = 0.1
 
 
 class TangentMetric(Metric):
