@@ -9,6 +9,7 @@ from support import Assembly, basis_of, uneven, unit_box
 import fegf
 from fegf.core.krylov import cg
 from fegf.linalg.preconditioners.multigrid import Hierarchy, Multigrid
+from fegf.linalg.preconditioners.multigrid.aggregation import scalar_prolongation
 from fegf.linalg.shifted import ShiftedMatrix
 
 
@@ -69,6 +70,20 @@ def test_the_cycle_is_symmetric_and_its_coarse_matrix_is_the_projection():
     vector = left[: coarse.shape[0]]
     expected = prolongation.T @ (~matrix.fixed * (fine @ (~matrix.fixed * (prolongation @ vector))))
     assert coarse @ vector == pytest.approx(expected, abs=1e-12)
+
+
+def test_the_prolongation_keeps_constants_and_crosses_no_weak_link():
+    def chain(links):
+        differences = np.diff(np.eye(len(links) + 1), axis=0)
+        return differences.T @ np.diag(links) @ differences
+
+    # Two chains of six nodes, with a weak link between them.
+    matrix = csr_array(chain([1.0] * 5 + [0.01] + [3.0] * 5))
+    prolongation = scalar_prolongation(matrix).toarray()
+    assert prolongation.sum(axis=1) == pytest.approx(1)
+    assert not (prolongation[:6].any(axis=0) & prolongation[6:].any(axis=0)).any()
+    # The first aggregate has two nodes, and a Jacobi step of 0.8 moves 0.4 across its edge.
+    assert prolongation[:4, 0] == pytest.approx([1, 0.6, 0.4, 0])
 
 
 def test_a_smooth_negative_mode_shows_on_a_coarse_level():

@@ -77,6 +77,8 @@ def test_newton_reports_an_iterate_outside_the_domain():
 def test_a_linear_solve_is_no_tighter_than_it_can_be_useful():
     assert newton.forcing_term(Guess(0, 1.0), 1e-8, is_linear=True) == pytest.approx(2e-9)
     assert newton.forcing_term(Guess(0, 1e-3), 1e-12, is_linear=False) == pytest.approx(1e-3)
+    assert newton.forcing_term(Guess(0, 0.2), 1e-8, is_linear=False) == pytest.approx(1e-2)
+    assert newton.forcing_term(Guess(0, 1.0), 1e-8, is_linear=False) == pytest.approx(0.1)
     assert newton.forcing_term(Guess(0, 1.1e-8), 1e-8, is_linear=False) == pytest.approx(0.1)
 
 

@@ -19,6 +19,8 @@ from fegf.errors import Indefinite
 Map = Callable[[Array], Array]
 #: A bilinear product: it does not conjugate.
 Dot = Callable[[Array, Array], complex]
+#: a·x + y, as a new vector.
+Axpy = Callable[[complex, Array, Array], Array]
 
 #: The directions that `gcr` keeps. Tuned: memory against iterations.
 KEPT_DIRECTIONS = 40
@@ -40,6 +42,7 @@ def cg(
     max_iterations: int,
     dot: Dot,
     definite: bool = False,
+    axpy: Axpy = lambda a, x, y: a * x + y,
 ) -> KrylovResult:
     """Conjugate gradients, for a symmetric matrix and a fixed symmetric preconditioner.
 
@@ -60,7 +63,7 @@ def cg(
         product = dot(residual, search)
         if not cmath.isfinite(product):
             return KrylovResult(solution, False, iteration, math.nan)
-        direction = search + (product / last_product) * direction
+        direction = axpy(product / last_product, direction, search)
         image = matrix(direction)
         curvature = dot(direction, image)
         if definite and not curvature.real > 0:
@@ -68,8 +71,8 @@ def cg(
         if not (abs(curvature) > 0 and abs(product) > 0):
             break
         length = product / curvature
-        solution += length * direction
-        residual = residual - length * image
+        solution = axpy(length, direction, solution)
+        residual = axpy(-length, image, residual)
         last_product = product
     return KrylovResult(solution, relative <= rtol, iteration, relative)
 

@@ -5,7 +5,8 @@ none. Nor is the diagonal needed, since the product is taken from differences.
 
 The rows go in groups. Where the mesh is regular, a group's rows have neighbours that follow each other in
 memory too. Such a *run* takes one vector instruction for all rows. The other links are *scattered*, and are
-stored side by side, so that no row's sum waits for the one before.
+stored side by side, so that no row's sum waits for the one before. Runs with the same weights share them, so
+the weights of a regular mesh stay in the cache.
 """
 
 from collections.abc import Sequence
@@ -27,14 +28,19 @@ ROUNDED_ZERO = 1e-13
 #: The rows of a group, and how many of them must have a link to make it a run. Tuned.
 GROUP = 8
 SHORTEST_RUN = 6
+#: Equal lines of weights are found with a hash table of this size. Tuned: a prime, and within the cache.
+TABLE_SIZE = np.uint64(65_521)
+#: The hash of a line takes its weights as the digits of a number in this base. Tuned: any odd one will do.
+HASH_BASE = np.uint64(31)
 
 
 class Links(NamedTuple):
     """A line has a weight for each row of a group, which is zero where that row has no link."""
 
-    #: Each group's first run, each run's first column, and its line of weights.
+    #: Each group's first run, each run's first column, and which of the `run_weights` it has.
     run_starts: Indices
     run_columns: Indices
+    run_lines: Indices
     run_weights: Array
     #: Each group's first line of scattered links, and those lines' columns and weights.
     starts: Indices
@@ -53,6 +59,7 @@ def links_of(pattern: Pattern, data: Array | None) -> Links:
         return Links(
             run_starts,
             np.zeros(runs[0], INDEX),
+            np.arange(runs[0], dtype=INDEX),
             np.zeros(runs),
             starts,
             np.zeros(lines, INDEX),
@@ -90,10 +97,14 @@ def pooled(pattern: Pattern, matrices: Sequence[Array | None]) -> Links:
         arrays = [getattr(links, name) for _, links in distinct]
         return np.concatenate(arrays) if len(arrays) > 1 else arrays[0]
 
+    run_weights = joined("run_weights")
+    run_lines = np.empty(len(run_weights), INDEX)
+    kept = _merge_equal_lines(run_weights.view(np.uint64), run_lines)
     return Links(
         np.array(run_starts),
         joined("run_columns"),
-        joined("run_weights"),
+        run_lines,
+        run_weights[:kept].copy(),
         np.array(starts),
         joined("columns"),
         joined("weights"),
@@ -101,10 +112,35 @@ def pooled(pattern: Pattern, matrices: Sequence[Array | None]) -> Links:
 
 
 @Kernel
+def _merge_equal_lines(bits: Array, places: Indices) -> int:
+    """Move the distinct lines to the front, note where each line is found now, and count those kept.
+
+    The table holds only the latest line of each hash. A collision costs a repeat, never a wrong weight.
+    """
+    latest = np.zeros(TABLE_SIZE, INDEX)
+    kept = 0
+    for line in range(len(bits)):
+        key = np.uint64(0)
+        for lane in range(GROUP):
+            key = key * HASH_BASE + bits[line, lane]
+        slot = key % TABLE_SIZE
+        is_known = kept > 0
+        for lane in range(GROUP):
+            is_known &= bits[latest[slot], lane] == bits[line, lane]
+        if not is_known:
+            for lane in range(GROUP):
+                bits[kept, lane] = bits[line, lane]
+            latest[slot] = kept
+            kept += 1
+        places[line] = latest[slot]
+    return kept
+
+
+@Kernel
 def _collect(matrix: Any, links: Any, store: bool) -> None:
     """Count each group's lines, and with `store` fill them."""
     row_starts, row_columns, data, negligible = matrix
-    run_starts, run_columns, run_weights, starts, columns, weights = links
+    run_starts, run_columns, _, run_weights, starts, columns, weights = links
     size = len(negligible)
     # For the column at which a run would begin: how many rows are in it, and its number plus one.
     votes = np.zeros(size, np.uint8)
@@ -148,62 +184,69 @@ def _collect(matrix: Any, links: Any, store: bool) -> None:
 
 @intrinsic
 def _add_lines(
-    _: Any, columns: Any, weights: Any, span: Any, vector: Any, row: Any, out: Any, place: Any
+    _: Any, columns: Any, lines: Any, weights: Any, span: Any, vector: Any, row: Any, out: Any, place: Any
 ) -> Any:
-    """out[place + i] += Σ weights[line, i]·(vector[column] − vector[row + i]), over a span of lines.
+    """out[place + i] += Σ weight·(vector[column] − vector[row + i]), over a span of k.
 
-    The column is columns[line] + i for runs, and columns[line, i] for scattered links.
+    A run has the column columns[k] + i and the weight weights[lines[k], i]. Scattered links have no `lines`:
+    theirs are columns[k, i] and weights[k, i].
     """
     is_run = columns.ndim == 1
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        columns, weights, vector, out = (
-            context.make_array(signature.args[i])(context, builder, arguments[i]).data for i in (0, 1, 3, 5)
-        )
+        def memory_of(position: int) -> Any:
+            return context.make_array(signature.args[position])(context, builder, arguments[position]).data
+
+        columns, weights, vector, out = map(memory_of, (0, 2, 4, 6))
+        span, row, place = (arguments[position] for position in (3, 5, 7))
         whole = ir.IntType(64)
         lanes = ir.VectorType(ir.DoubleType(), GROUP)
 
         def lanes_at(array: Any, index: Any) -> Any:
             return builder.bitcast(builder.gep(array, [index]), lanes.as_pointer())
 
-        def column(index: Any) -> Any:
-            return builder.zext(builder.load(builder.gep(columns, [index])), whole)
+        def index_at(array: Any, index: Any) -> Any:
+            return builder.zext(builder.load(builder.gep(array, [index])), whole)
 
-        own = builder.load(lanes_at(vector, arguments[4]), align=8)
-        target = lanes_at(out, arguments[6])
+        own = builder.load(lanes_at(vector, row), align=8)
+        target = lanes_at(out, place)
         total = cgutils.alloca_once_value(builder, builder.load(target, align=8))
-        first, stop = cgutils.unpack_tuple(builder, arguments[2])
-        with cgutils.for_range(builder, stop, start=first) as line:
-            entry = builder.mul(line.index, whole(GROUP))
+        first, stop = cgutils.unpack_tuple(builder, span)
+        with cgutils.for_range(builder, stop, start=first) as loop:
+            line = index_at(memory_of(1), loop.index) if is_run else loop.index
+            entry = builder.mul(line, whole(GROUP))
             if is_run:
-                others = builder.load(lanes_at(vector, column(line.index)), align=8)
+                others = builder.load(lanes_at(vector, index_at(columns, loop.index)), align=8)
             else:
                 others = own
                 for lane in range(GROUP):
-                    other = builder.load(builder.gep(vector, [column(builder.add(entry, whole(lane)))]))
+                    column = index_at(columns, builder.add(entry, whole(lane)))
+                    other = builder.load(builder.gep(vector, [column]))
                     others = builder.insert_element(others, other, whole(lane))
             weight = builder.load(lanes_at(weights, entry), align=8)
             flux = builder.fmul(weight, builder.fsub(others, own), flags=("contract",))
             builder.store(builder.fadd(builder.load(total), flux, flags=("contract",)), total)
         builder.store(builder.load(total), target, align=8)
 
-    return types.void(columns, weights, span, vector, types.int64, out, types.int64), generate
+    return types.void(columns, lines, weights, span, vector, types.int64, out, types.int64), generate
 
 
 @inline
 def add_product(links: Any, number: int, vector: Array, low: int, high: int, out: Array) -> None:
     """out += (K·vector)[low:high], for one of the pooled matrices and a `low` at which a group begins."""
-    all_run_starts, run_columns, run_weights, all_starts, columns, weights = links
+    all_run_starts, run_columns, run_lines, run_weights, all_starts, columns, weights = links
     run_starts = all_run_starts[number]
     starts = all_starts[number]
+    first_group = np.uint64(low // GROUP)
     whole_groups = (high - low) // GROUP
     for done in range(whole_groups):
         row = low + done * GROUP
-        group = np.uint64(row // GROUP)
+        group = first_group + np.uint64(done)
         runs = (np.int64(run_starts[group]), np.int64(run_starts[group + ONE]))
         lines = (np.int64(starts[group]), np.int64(starts[group + ONE]))
-        _add_lines(run_columns, run_weights, runs, vector, row, out, row - low)
-        _add_lines(columns, weights, lines, vector, row, out, row - low)
+        _add_lines(run_columns, run_lines, run_weights, runs, vector, row, out, row - low)
+        if lines[0] < lines[1]:
+            _add_lines(columns, None, weights, lines, vector, row, out, row - low)
     # The last rows of all fill no group, and so have no runs.
     for row in range(low + whole_groups * GROUP, high):
         lane = row % GROUP

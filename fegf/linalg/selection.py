@@ -7,6 +7,7 @@ factor can be kept. A factor's fill limits it in turn, much sooner in 3D than in
 
 import math
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -202,4 +203,7 @@ def _by_multigrid(multigrid: Multigrid, rhs: Array, rtol: float, definite: bool)
         if definite:
             raise Indefinite("the step's matrix is not positive definite")
         return KrylovResult(np.zeros_like(rhs), False, 0, 1.0)
-    return krylov.cg(multigrid.times, rhs, multigrid.precondition, rtol, MAX_CYCLES, vectors.dot, definite)
+    parts = multigrid.matrix.algebra.pattern.parts
+    dot = partial(vectors.conjugated_dot, parts)
+    axpy = partial(vectors.combination, parts)
+    return krylov.cg(multigrid.times, rhs, multigrid.precondition, rtol, MAX_CYCLES, dot, definite, axpy)

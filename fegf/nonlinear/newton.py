@@ -27,6 +27,8 @@ ATTAINABLE_RTOL = 1e-13
 #: For a nonlinear problem the tolerance follows the residual within this range. Tuned.
 TIGHTEST_NONLINEAR_RTOL = 1e-4
 LOOSEST_NONLINEAR_RTOL = 1e-2
+#: Above this relative residual an iterate has no correct digit, and the loosest solve will do. Tuned.
+FAR_RESIDUAL = 0.5
 
 
 class Iterate(Protocol):
@@ -108,6 +110,8 @@ def forcing_term(current: Iterate, newton_rtol: float, is_linear: bool) -> float
     enough_to_finish = newton_rtol / relative_residual / SAFETY
     if is_linear:
         useful = ATTAINABLE_RTOL
+    elif relative_residual > FAR_RESIDUAL:
+        useful = LOOSEST_RTOL
     else:
         useful = min(max(relative_residual, TIGHTEST_NONLINEAR_RTOL), LOOSEST_NONLINEAR_RTOL)
     return min(max(enough_to_finish, useful), LOOSEST_RTOL)

@@ -9,36 +9,76 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse
+from numba import prange
 
 from fegf.core.arrays import Array
 from fegf.linalg.interleaved import as_blocks
+from fegf.linalg.jit import ONE, row_parts, threaded
+from fegf.linalg.sparse import INDEX
 
 #: A link is strong if it is negative, and at least this share of the largest such link of each of its two
 #: nodes. A positive link, as in an obtuse or anisotropic cell, does not make its nodes move alike. Tuned.
 STRONG = 0.25
 #: For a vector field, above this share of its diagonal blocks' geometric mean, halved on each level. Tuned.
 STRONG_BLOCK = 0.04
-#: The Jacobi step, over the sum of a row's absolute values. Derived: 4/3 over the spectral radius is best,
-#: and that sum exceeds the radius by about a fifth.
-SMOOTHING = 1.6
-#: For a vector field the sums say too little, so the spectral radius is found by so many products. Tuned.
+#: The Jacobi step, over the diagonal. Derived: 4/3 over the spectral radius is best, and that is about 5/3.
+SMOOTHING = 0.8
+#: For a vector field the spectral radius varies more, and is found by so many products. Tuned.
 POWER_ITERATIONS = 8
 
 
 def scalar_prolongation(matrix: Any) -> Any:
     from pyamg.aggregation import standard_aggregation
-    from pyamg.strength import classical_strength_of_connection
 
-    one_sided = classical_strength_of_connection(matrix, STRONG, norm="min")
-    strength = one_sided.multiply(one_sided.T).tocsr()
-    aggregates = standard_aggregation(strength)[0].astype(float)
-    # Weak links are moved onto the diagonal. That keeps P sparse, and a constant in its range.
-    strength.data[:] = 1.0
-    filtered = matrix.multiply(strength).tocsr()
-    filtered -= scipy.sparse.diags_array(filtered.sum(axis=1))
-    sizes = abs(filtered).sum(axis=1)
-    steps = np.divide(SMOOTHING, sizes, out=np.zeros(len(sizes)), where=sizes > 0)
-    return (aggregates - scipy.sparse.diags_array(steps) @ (filtered @ aggregates)).tocsr()
+    smoother = _smoother(matrix)
+    aggregates = standard_aggregation(smoother)[0].astype(float)
+    return smoother @ aggregates
+
+
+def _smoother(matrix: Any) -> Any:
+    """The matrix of a Jacobi step, whose pattern is that of the strong links and the diagonal.
+
+    The weak links are moved onto the diagonal first. That keeps P sparse, and a constant in its range. The
+    step then replaces a share of each value by the mean over the strong links. With pyamg's strength of
+    connection and SciPy's products this takes a dozen copies of the matrix, and half of the whole set-up.
+    """
+    parts = row_parts(matrix.shape[0])
+    rows = (matrix.indptr.astype(INDEX), matrix.indices.astype(INDEX), matrix.data)
+    strongest = np.empty(matrix.shape[0])
+    _strongest_links(parts, rows, strongest)
+    smoother = matrix.copy()
+    _jacobi_weights(parts, rows, strongest, smoother.data)
+    smoother.eliminate_zeros()
+    return smoother
+
+
+@threaded
+def _strongest_links(parts: Array, rows: Any, out: Array) -> None:
+    starts, columns, data = rows
+    for part in prange(len(parts) - 1):
+        for row in range(np.uint64(parts[part]), np.uint64(parts[part + 1])):
+            strongest = 0.0
+            for entry in range(starts[row], starts[row + ONE]):
+                if columns[entry] != row:
+                    strongest = max(strongest, -data[entry])
+            out[row] = strongest
+
+
+@threaded
+def _jacobi_weights(parts: Array, rows: Any, strongest: Array, out: Array) -> None:
+    starts, columns, data = rows
+    for part in prange(len(parts) - 1):
+        for row in range(np.uint64(parts[part]), np.uint64(parts[part + 1])):
+            total = 0.0
+            for entry in range(starts[row], starts[row + ONE]):
+                column = columns[entry]
+                least = STRONG * max(strongest[row], strongest[column])
+                is_strong = column != row and -data[entry] >= least
+                out[entry] = -data[entry] if is_strong else 0.0
+                total += out[entry]
+            scale = SMOOTHING / total if total else 0.0
+            for entry in range(starts[row], starts[row + ONE]):
+                out[entry] = 1 - SMOOTHING if columns[entry] == row else scale * out[entry]
 
 
 def vector_prolongation(matrix: Any, node_size: int, motions: Array, depth: int) -> tuple[Any, Array]:

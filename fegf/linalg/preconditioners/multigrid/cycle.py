@@ -8,6 +8,7 @@ one on the way up, the cycle is symmetric, as conjugate gradients need.
 import numpy as np
 
 from fegf.core.arrays import Array, Mask, free_part
+from fegf.linalg import vectors
 from fegf.linalg.jit import serial_blas
 from fegf.linalg.preconditioners.multigrid import kernels
 from fegf.linalg.preconditioners.multigrid.hierarchy import COARSEST, Grid, Hierarchy, Rows
@@ -29,7 +30,9 @@ class _Level:
 
     def __init__(self, grid: Grid, data: Array, fixed: Mask | None = None) -> None:
         self.grid = grid
-        self.diagonal = free_part(data[grid.diagonal], fixed, in_place=True)
+        diagonal = np.empty(len(grid.diagonal))
+        vectors.gather(grid.parts, grid.diagonal, data, diagonal)
+        self.diagonal = free_part(diagonal, fixed, in_place=True)
         self.inverse = np.divide(
             1.0, self.diagonal, out=np.zeros(len(self.diagonal)), where=self.diagonal > 0
         )
@@ -151,4 +154,4 @@ class Multigrid:
 
 
 def _are_similar(values: Array, earlier: Array) -> bool:
-    return bool((np.abs(values - earlier) <= SIMILAR * earlier).all())
+    return not kernels.count_changes(values, earlier, SIMILAR)

@@ -12,7 +12,7 @@ import numpy as np
 from numba import prange
 
 from fegf.core.arrays import Array, Indices, Mask
-from fegf.linalg.jit import ONE, inline, threaded
+from fegf.linalg.jit import ONE, Kernel, inline, threaded
 
 
 @inline
@@ -77,6 +77,15 @@ def scale_side(
         for row in range(np.uint64(parts[part]), np.uint64(parts[part + 1])):
             for place in range(starts[row], starts[row + ONE]):
                 out[place] = data[entries[place]] * inverse[row]
+
+
+@Kernel
+def count_changes(values: Array, earlier: Array, share: float) -> int:
+    """How many values are not within this share of the earlier ones."""
+    count = 0
+    for row in range(len(values)):
+        count += not abs(values[row] - earlier[row]) <= share * earlier[row]
+    return count
 
 
 @threaded
