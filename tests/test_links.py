@@ -7,6 +7,7 @@ from support import uneven, unit_box
 
 import fegf
 from fegf.linalg.links import add_product, pooled
+from fegf.mesh.grid_lines import order_by_grid_lines
 
 MESHES = {
     "a box whose spacing is rounded": lambda: unit_box(70),
@@ -38,3 +39,21 @@ def test_the_runs_of_a_regular_mesh_share_their_weights():
     stiffness = stiffness_of(unit_box(128))
     links = pooled(stiffness.algebra.pattern, [stiffness.data])
     assert len(links.run_weights) < len(links.run_columns) / 50
+
+
+@pytest.mark.parametrize("periodic", [(), ("x", "y")])
+def test_the_links_of_lumped_quadratic_squares_are_nearly_all_runs(periodic):
+    mesh = fegf.box([[0, 0], [0.7, 0.3]], [90, 20], shape="tensor")
+    space = fegf.Space(mesh, order=2, mass="lumped", periodic=periodic)
+    stiffness = fegf.FieldFlow(space, "heat").model.energy.stiffness.own[0]
+    links = pooled(stiffness.algebra.pattern, [stiffness.data])
+    assert len(links.columns) < len(links.run_columns) / 5
+
+
+def test_a_grid_line_lists_its_corners_before_its_midpoints():
+    expected = np.array([(x, y) for y in (0, 0.5, 1) for x in (0, 2, 6, 1, 4)], dtype=float)
+    random = np.random.default_rng(0)
+    positions = random.permutation(expected) + 1e-15 * random.normal(size=expected.shape)
+    assert positions[order_by_grid_lines(positions)] == pytest.approx(expected, rel=0, abs=1e-14)
+    assert order_by_grid_lines(positions[1:]) is None
+    assert order_by_grid_lines(positions @ [[1, 0.1], [0, 1]]) is None
