@@ -96,7 +96,8 @@ def joint_constraints(
 
     def remove_means(delta: Array) -> Array:
         rows = zip(null_spaces, delta.reshape(len(parts), -1), strict=True)
-        return np.concatenate([space.project(row) if space else row for space, row in rows])
+        projected = [space.project(row) if space else row for space, row in rows]
+        return projected[0] if len(projected) == 1 else np.concatenate(projected)
 
     @lru_cache(maxsize=KEPT_TIMES)
     def bounds_at(time: float) -> tuple[Array | None, Array | None]:

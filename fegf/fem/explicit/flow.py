@@ -101,16 +101,22 @@ class _FusedStep(_FieldStep):
         given = self._linear_force(stage.share)
         if (assembled := self._other_forces(motion, time)) is not None:
             given = assembled + given
-        vectors = (self.start.values, motion, given, frozen.inverse, self.first_rate, last, before_last)
+        changing = map(frozen.domain.rows, (motion, given, last, before_last))
         kernels.advance(
             frozen.parts,
             (stage.last, stage.before_last, self.tau * stage.rate, self.tau * stage.first_rate),
             tuple(flow.stiffness),
             tuple(rest.nodewise(time)) if rest.is_time_dependent else self._nodewise,
-            tuple(map(frozen.domain.rows, vectors)),
+            (*self._lasting, *changing),
             frozen.is_counted,
         )
         frozen.algebra.accumulate(before_last)
+
+    @cached_property
+    def _lasting(self) -> tuple[Array, ...]:
+        """The vectors that all stages share, by rows."""
+        frozen = self.frozen
+        return tuple(map(frozen.domain.rows, (self.start.values, frozen.inverse, self.first_rate)))
 
     @cached_property
     def _nodewise(self) -> tuple[object, ...]:

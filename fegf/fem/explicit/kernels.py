@@ -14,7 +14,7 @@ from fegf.linalg.jit import inline, threaded
 from fegf.linalg.links import add_product
 
 #: The density's function takes a chunk as this many points of `LANES` cells. Tuned.
-POINTS = 8
+POINTS = 16
 CHUNK = POINTS * LANES
 
 
@@ -47,7 +47,7 @@ def _advance_rows(
     begin: int, end: int, factors: Any, links: Any, nodewise: Any, vectors: Any, is_counted: Mask
 ) -> None:
     address, constants, weights, slots = nodewise
-    origin, motion, given, inverse, first_rate, last, before_last = vectors
+    origin, inverse, first_rate, motion, given, last, before_last = vectors
     ones = np.ones(max(POINTS, LANES))
     unused = np.empty(LANES)
     state = np.zeros(len(slots) * CHUNK)
