@@ -1,6 +1,7 @@
 """Explicit steps and `auto`, beside DOLFINx and beside version 1.0."""
 
 import json
+from functools import partial
 
 import numpy as np
 import skfem
@@ -112,16 +113,19 @@ def explicit_memory():
 
 def implicit_conserved():
     problem = cahn_hilliard(2, 200)
-    before = summary_of(problem, "time.tolerance=1e-4", **first_release())
+    before, *runs = in_turns(
+        lambda: summary_of(problem, "time.tolerance=1e-4", **first_release()),
+        *(partial(summary_of, problem, f"time.tolerance={tolerance}") for tolerance in (1e-4, 1e-3, 1e-2)),
+    )
 
     def shown(run):
         error = abs(run["energy"] / CONSISTENT_ENERGY - 1)
         return f"{run['seconds']:.1f} s ({run['steps']} steps, energy off by {error:.0e})"
 
-    runs = [summary_of(problem, f"time.tolerance={tolerance}") for tolerance in (1e-4, 1e-3, 1e-2)]
     yield (
         "galerkin on Cahn-Hilliard, 200², at the tolerances 1e-4, 1e-3 and 1e-2",
-        f"{', '.join(map(shown, runs))}; version 1.0 at 1e-4: {shown(before)}",
+        f"{', '.join(map(shown, runs))}; version 1.0 at 1e-4: {shown(before)}, "
+        f"which is {before['seconds'] / runs[0]['seconds']:.1f} times as long",
     )
 
 

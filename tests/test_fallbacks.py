@@ -97,6 +97,17 @@ def test_a_factor_takes_over_from_a_krylov_space_that_a_moving_load_outgrows():
     assert taken_up == pytest.approx(solution.ledger["work"][-1], rel=1e-8)
 
 
+def test_a_solver_that_fails_on_a_very_long_step_still_serves_the_short_ones(caplog):
+    """The look for hidden growth meets an indefinite matrix here, which only a factor can solve."""
+    space = fegf.Space(fegf.box([[0, 0], [48, 48]], 48), mass="lumped")
+    flow = fegf.FieldFlow(space, "5*(u - 0.3)^2*(0.7 - u)^2 + norm(grad(u))^2", metric="H-1", mobility=5)
+    with caplog.at_level("DEBUG", logger="fegf"):
+        solution = fegf.solve(flow, "0.5 + 0.01*cos(0.105*x)*cos(0.11*y)", 2)
+    after_failure = caplog.text.partition("fallback to mixed-factor-gmres")[2]
+    assert after_failure.count("block-gmres:") > after_failure.count("factor-gmres:") > 0
+    assert solution.defect < 1e-12
+
+
 def test_the_manual_lists_these_fallbacks():
     table = (ROOT / "docs" / "architecture.md").read_text("utf-8").partition("## Fallbacks")[2]
     listed = set(re.findall(r"`([a-z]+(?:-[a-z]+)+)`", table.partition("\n## ")[0]))

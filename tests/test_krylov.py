@@ -2,6 +2,8 @@
 
 import numpy as np
 import pytest
+import scipy.sparse
+from scipy.sparse.linalg import spsolve_triangular
 from support import unit_box
 
 import fegf
@@ -9,6 +11,7 @@ from fegf.core.krylov import cg, gcr
 from fegf.core.statistics import Statistics
 from fegf.errors import Indefinite, NotConverged
 from fegf.linalg.gmres import flexible_gmres
+from fegf.linalg.preconditioners.ssor import Ssor
 from fegf.linalg.selection import SparseSolver
 from fegf.linalg.shifted import ShiftedMatrix
 from fegf.linalg.solver import iterative
@@ -119,3 +122,26 @@ def test_gmres_restarts():
     assert result.converged
     assert result.iterations > 80
     assert result.solution == pytest.approx(1 / diagonal, abs=1e-8)
+
+
+@pytest.mark.parametrize("shift", [3e3, 2e3 + 1e3j], ids=["real", "complex"])
+def test_relaxation_is_two_iterations_of_ssor(shift):
+    """The mesh is large enough for two threads, whose links enter only through the residual."""
+    flow = fegf.FieldFlow(fegf.Space(unit_box(95, 2)), "norm(grad(u))^2/2 + u^4")
+    hessian = flow.hessian(flow.evaluate(flow.nodal("1 + x", 0.0), 0.0))
+    matrix = ShiftedMatrix(shift, flow.model.mass, hessian)
+    ssor = Ssor(matrix)
+    pattern = matrix.algebra.pattern
+    whole = scipy.sparse.csr_array((matrix.values(shift), pattern.columns.astype(int), pattern.starts))
+    parts = zip(pattern.parts, pattern.parts[1:], strict=False)
+    within = scipy.sparse.block_diag([whole[low:high, low:high] for low, high in parts])
+    pivots = scipy.sparse.diags_array(whole.diagonal() / ssor.omega)
+    lower = (scipy.sparse.tril(within, -1) + pivots).tocsr()
+    rhs = shift * np.sin(np.arange(pattern.size))
+
+    expected = np.zeros_like(rhs)
+    for _ in range(2):
+        swept = spsolve_triangular(lower, rhs - whole @ expected)
+        expected += (2 - ssor.omega) * spsolve_triangular(lower.T.tocsr(), pivots @ swept, lower=False)
+    assert ssor.omega > 1.1
+    assert ssor.relax(rhs) == pytest.approx(expected, abs=1e-12 * np.abs(expected).max())

@@ -26,7 +26,7 @@ from fegf.linalg.null_space import NullSpace
 from fegf.linalg.preconditioners.blocks import BlockFactorizer, BlockPreconditioner, ScaledFactor
 from fegf.linalg.selection import FACTOR_POSSIBLE, STALE_ITERATIONS
 from fegf.linalg.shifted import ShiftedMatrix
-from fegf.linalg.solver import LinearSolver, iterative
+from fegf.linalg.solver import Failures, LinearSolver, iterative
 
 #: Iterations after which the block preconditioner gives way to a factor of the whole system, and gives
 #: up where there is none. Tuned.
@@ -70,7 +70,7 @@ class MixedSolver:
             algebra.dimension == 1 or algebra.unknowns <= FACTOR_PREFERRED
         )
         self.can_factor = algebra.can_factor and 2 * algebra.unknowns <= FACTOR_POSSIBLE[algebra.dimension]
-        self.blocks_have_failed = False
+        self.block_failures = Failures()
 
 
 @dataclass(eq=False)
@@ -181,7 +181,7 @@ class MixedSystem:
             return iterative(name, solver.statistics, lambda: solver.algebra.flexible_solve(*arguments))
 
         prefers_factor = solver.is_small or (solver.can_factor and self.hessian.has_high_contrast)
-        if not (prefers_factor or solver.blocks_have_failed):
+        if not (prefers_factor or solver.block_failures.rule_out(self.shift)):
             yield gmres(
                 "block-gmres",
                 self._blocks,
@@ -189,7 +189,7 @@ class MixedSystem:
             )
             if not solver.can_factor:
                 return
-            solver.blocks_have_failed = self.shift.real > 0
+            solver.block_failures.record(self.shift)
         if (
             self._own_factor is None
             and not prefers_factor

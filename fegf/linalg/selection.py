@@ -22,7 +22,7 @@ from fegf.linalg.preconditioners.factors import FactorStore
 from fegf.linalg.preconditioners.multigrid import Hierarchy, Multigrid
 from fegf.linalg.preconditioners.ssor import Ssor
 from fegf.linalg.shifted import ShiftedMatrix
-from fegf.linalg.solver import LinearSolver, PreparedSystem, iterative
+from fegf.linalg.solver import Failures, LinearSolver, PreparedSystem, iterative
 from fegf.linalg.subspace import Subspace
 
 #: By dimension: the unknowns up to which a factor is preferred for a stiff matrix, and is possible. Tuned.
@@ -38,7 +38,7 @@ STIFF_FOR_MULTIGRID = {2: 5000, 3: 3000}
 MAX_CYCLES = 60
 #: The earlier solutions that are kept beside multigrid. Tuned: memory against iterations.
 RECYCLED = 12
-#: Up to this stiffness one SSOR sweep stands in for a rough solve. Tuned.
+#: Up to this stiffness two iterations of SSOR stand in for a rough solve. Tuned.
 MILD = 30
 #: Iterations after which SSOR gives way to a factor, and gives up where there is none. Tuned.
 MAX_ITERATIONS = 400
@@ -62,9 +62,9 @@ class SparseSolver(LinearSolver):
         self.subspace: Subspace | None = None
         self.hierarchy: Hierarchy | None = None
         self._last_multigrid: Multigrid | None = None
+        self.ssor_failures = Failures()
         #: A method that has failed once would fail again on this run's matrices.
         self.multigrid_has_failed = False
-        self.ssor_has_failed = False
         self.subspace_has_failed = False
 
     def methods(
@@ -101,7 +101,7 @@ class SparseSolver(LinearSolver):
                 )
             if not can_factor:
                 return
-            self.ssor_has_failed = matrix.shift.real >= 0
+            self.ssor_failures.record(matrix.shift)
 
         # Without a shift the matrix never changes, so its own factor serves every solve.
         is_of_steps = matrix.is_constant and matrix.hessian and matrix.shift != 0
@@ -141,10 +141,10 @@ class SparseSolver(LinearSolver):
             yield "direct-factor", lambda: by_factor(rhs)
 
     def approximate(self, system: PreparedSystem, rhs: Array) -> Array:
-        """On a mild matrix one sweep does, and the outer iteration makes up for the rest."""
+        """On a mild matrix two iterations of SSOR do, and the outer iteration makes up for the rest."""
         if system.matrix.stiffness > MILD or self._prefers_factor(system.matrix):
             return super().approximate(system, rhs)
-        return system.set_up(Ssor).precondition(rhs)
+        return system.set_up(Ssor).relax(rhs)
 
     def _prefers_multigrid(self, matrix: ShiftedMatrix) -> bool:
         algebra = self.algebra
@@ -181,7 +181,7 @@ class SparseSolver(LinearSolver):
 
     def _prefers_factor(self, matrix: ShiftedMatrix) -> bool:
         algebra = self.algebra
-        if algebra.dimension == 1 or self.ssor_has_failed:
+        if algebra.dimension == 1 or self.ssor_failures.rule_out(matrix.shift):
             return True
         if matrix.has_high_contrast:
             return algebra.unknowns <= FACTOR_POSSIBLE[algebra.dimension]

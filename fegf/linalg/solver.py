@@ -4,6 +4,7 @@ A solver belongs to a run, and keeps what outlives one matrix, such as factors. 
 its methods, cheapest first. If one does not converge, the next is tried, and that is logged.
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
@@ -17,6 +18,8 @@ from fegf.linalg.shifted import ShiftedMatrix
 
 #: For a solve within a preconditioner. Tuned.
 ROUGH_RTOL = 0.1
+#: A method that has failed is tried again on a step this many times shorter. Tuned.
+RETRY_RATIO = 2
 
 Setup = TypeVar("Setup")
 
@@ -64,6 +67,25 @@ class PreparedSystem:
             rhs = matrix.null_space.project_force(rhs)
         methods = self.solver.methods(self, rhs, rtol, definite and not matrix.is_complex)
         return matrix.deflated(statistics.first_success(methods, recoverable=NotConverged))
+
+
+class Failures:
+    """The steps on which an iterative method is not worth another try.
+
+    A failure rules out steps about as long, and longer ones. It says nothing of a much shorter step, whose
+    matrix is nearer to the mass matrix. The look for hidden growth, for one, solves with a very long step.
+    """
+
+    def __init__(self) -> None:
+        self.largest_shift = -math.inf
+
+    def record(self, shift: complex) -> None:
+        """A negative shift belongs to no step."""
+        if shift.real >= 0:
+            self.largest_shift = max(self.largest_shift, abs(shift))
+
+    def rule_out(self, shift: complex) -> bool:
+        return abs(shift) <= RETRY_RATIO * self.largest_shift
 
 
 def iterative(name: str, statistics: Statistics, iterate: Callable[[], KrylovResult]) -> Strategy[Array]:

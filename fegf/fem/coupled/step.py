@@ -114,7 +114,7 @@ class StepSystem:
         if isinstance(hessian, SchurComplement):
             blocks += hessian.static.blocks
             fixed = hessian.static.fixed if fixed is None else fixed | hessian.static.fixed
-        self.system = CoupledSystem(solvers.coupled, terms, blocks, fixed)
+        self.system = CoupledSystem(solvers.coupled, terms, blocks, fixed, shift)
 
     def solve(self, rhs: Array, rtol: float, definite: bool = True) -> Array:
         """Negative curvature shows only in a solution that points against its right-hand side."""

@@ -108,7 +108,7 @@ class StaticSystem:
                 PlainBlock(list(map(rows.index, b.rows)), b.system, b.sign) for b in self.blocks
             ]
             self._joint = CoupledSystem(
-                solvers.coupled, terms, own, self.fixed.reshape(-1, solvers.size)[rows].ravel()
+                solvers.coupled, terms, own, self.fixed.reshape(-1, solvers.size)[rows].ravel(), shift=0.0
             )
 
     def solve(self, rhs: Array, rtol: float) -> Array:

@@ -20,7 +20,7 @@ from fegf.linalg.coupled.nodal import NodalTerms, is_nodal
 from fegf.linalg.coupled.parts import Block, MixedBlock, Term
 from fegf.linalg.mixed import MAX_ITERATIONS, MAX_ITERATIONS_WITHOUT_FACTOR, TIGHTEST_MIXED_RTOL
 from fegf.linalg.selection import FACTOR_POSSIBLE, STALE_ITERATIONS
-from fegf.linalg.solver import iterative
+from fegf.linalg.solver import Failures, iterative
 
 #: Up to this many unknowns of all components, a factor is faster than the sweep. Tuned.
 FACTOR_PREFERRED = 3000
@@ -37,7 +37,7 @@ class CoupledSolver:
         self.factorizer = CoupledFactorizer(algebra, statistics)
         #: The last real factor and the last complex one.
         self.factors: dict[type, Map] = {}
-        self.sweep_has_failed = False
+        self.sweep_failures = Failures()
 
     def is_small(self, rows: int) -> bool:
         algebra = self.algebra
@@ -51,11 +51,17 @@ class CoupledSolver:
 
 class CoupledSystem:
     def __init__(
-        self, solver: CoupledSolver, terms: list[Term], blocks: list[Block], fixed: Mask | None
+        self,
+        solver: CoupledSolver,
+        terms: list[Term],
+        blocks: list[Block],
+        fixed: Mask | None,
+        shift: complex,
     ) -> None:
-        """`fixed` covers the components, and no potential is fixed."""
+        """`fixed` covers the components, and no potential is fixed. The terms hold the `shift` already."""
         self.solver = solver
         self.terms = terms
+        self.shift = shift
         self._linked = [term for term in terms if not is_nodal(term)]
         self._nodal = NodalTerms(list(filter(is_nodal, terms)), solver.algebra.pattern.parts)
         self.blocks = blocks
@@ -88,13 +94,13 @@ class CoupledSystem:
             arguments = (self._times, rhs, lambda residual: inverse(residual * self._unscale), rtol, limit)
             return iterative(name, solver.statistics, lambda: solver.algebra.flexible_solve(*arguments))
 
-        if not (is_small or solver.sweep_has_failed):
+        if not (is_small or solver.sweep_failures.rule_out(self.shift)):
             yield gmres(
                 "coupled-gmres", self._sweep, MAX_ITERATIONS if can_factor else MAX_ITERATIONS_WITHOUT_FACTOR
             )
             if not can_factor:
                 return
-            solver.sweep_has_failed = True
+            solver.sweep_failures.record(self.shift)
         if self._own_factor is None and not is_small and self.kind in solver.factors:
             stale = solver.factors[self.kind]
             yield gmres(

@@ -19,7 +19,7 @@ from numba import prange
 from fegf.core.arrays import Array, Indices
 from fegf.core.krylov import KrylovResult
 from fegf.errors import Indefinite
-from fegf.linalg.jit import ONE, inline_dense, threaded
+from fegf.linalg.jit import ONE, inline, inline_dense, scaled, threaded
 from fegf.linalg.shifted import ShiftedMatrix
 from fegf.linalg.sparse import INDEX, Pattern
 from fegf.linalg.triangles import Triangles
@@ -120,32 +120,51 @@ def _descend(parts: Array, pivots: Array, work: Array, alpha: Any, sums: Array) 
         )
 
 
+@inline
+def _substitute_backward(low: int, high: int, above: Any, upper: Array, source: Array, out: Array) -> None:
+    """out = (1 + U)⁻¹·source on these rows. The two may be one array."""
+    starts, columns, _ = above
+    for signed in range(high - 1, low - 1, -1):
+        row = np.uint64(signed)
+        total = source[row]
+        for place in range(starts[row], starts[row + ONE]):
+            total -= upper[place] * out[columns[place]]
+        out[row] = total
+
+
 @threaded
-def _sweep_twice(
-    parts: Array,
-    below: Any,
-    lower: Array,
-    above: Any,
-    upper: Array,
-    inverse: Array,
-    residual: Array,
-    vector: Array,
-) -> None:
-    """vector = (1 + U)⁻¹(1 + L)⁻¹·inverse·residual."""
+def _first_sweeps(parts: Array, sides: Any, inverse: Array, residual: Array, f: Array, t: Array) -> None:
+    """f = (1 + L)⁻¹P⁻¹·residual, and t = (1 + U)⁻¹f. The two may be one array."""
+    below, lower, above, upper = sides
+    starts, columns, _ = below
     for part in prange(len(parts) - 1):
-        starts, columns, _ = below
         for row in range(np.uint64(parts[part]), np.uint64(parts[part + 1])):
             total = inverse[row] * residual[row]
             for place in range(starts[row], starts[row + ONE]):
-                total -= lower[place] * vector[columns[place]]
-            vector[row] = total
-        starts, columns, _ = above
-        for signed in range(parts[part + 1] - 1, parts[part] - 1, -1):
-            back = np.uint64(signed)
-            total = vector[back]
-            for place in range(starts[back], starts[back + ONE]):
-                total -= upper[place] * vector[columns[place]]
-            vector[back] = total
+                total -= lower[place] * f[columns[place]]
+            f[row] = total
+        _substitute_backward(parts[part], parts[part + 1], above, upper, f, t)
+
+
+@threaded
+def _second_sweeps(parts: Array, sides: Any, cross: Any, weight: float, f: Array, t: Array, s: Array) -> None:
+    """s = (1 + L)⁻¹(f − ct + Ct) for the weight c, and then f ← c(1 + U)⁻¹(2f − c(t + s))."""
+    below, lower, above, upper = sides
+    starts, columns, _ = below
+    cross_starts, cross_rows, cross_columns, cross_data = cross
+    for part in prange(len(parts) - 1):
+        pending = cross_starts[part]
+        for row in range(np.uint64(parts[part]), np.uint64(parts[part + 1])):
+            left = f[row] - scaled(weight, t[row])
+            total = left
+            while cross_rows[pending] == row:
+                total += cross_data[pending] * t[cross_columns[pending]]
+                pending += 1
+            for place in range(starts[row], starts[row + ONE]):
+                total -= lower[place] * s[columns[place]]
+            s[row] = total
+            f[row] = scaled(weight, f[row] + left - scaled(weight, total))
+        _substitute_backward(parts[part], parts[part + 1], above, upper, f, f)
 
 
 class Ssor:
@@ -172,6 +191,7 @@ class Ssor:
         self.upper = np.empty(len(self.triangles.upper[1]), self.pivots.dtype)
         _scale_rows(self.parts, tuple(self.triangles.lower), shift, mass, hessian, self.inverse, self.lower)
         _scale_rows(self.parts, tuple(self.triangles.upper), shift, mass, hessian, self.inverse, self.upper)
+        self.sides = (tuple(self.triangles.lower), self.lower, tuple(self.triangles.upper), self.upper)
         rows = self.triangles.cross_rows
         entries = self.triangles.cross
         self.cross = (
@@ -212,10 +232,19 @@ class Ssor:
     def precondition(self, residual: Array) -> Array:
         """The two sweeps alone, for a Krylov method that needs more than `cg` does."""
         out = np.empty(len(residual), np.result_type(residual, self.inverse))
-        triangles = self.triangles
-        sides = (tuple(triangles.lower), self.lower, tuple(triangles.upper), self.upper)
-        _sweep_twice(self.parts, *sides, self.inverse, residual, out)
+        _first_sweeps(self.parts, self.sides, self.inverse, residual, out, out)
         return self.matrix.deflated(out)
+
+    def relax(self, rhs: Array) -> Array:
+        """Two iterations of SSOR from zero, which is a rough solve on a mild matrix.
+
+        With c = 2 − ω, the first gives x = ct. The forward sweep of its residual is f − c(t + s), by the
+        splitting above, so the second needs no product with A either.
+        """
+        f, t, s = (np.empty(len(rhs), np.result_type(rhs, self.inverse)) for _ in range(3))
+        _first_sweeps(self.parts, self.sides, self.inverse, rhs, f, t)
+        _second_sweeps(self.parts, self.sides, self.cross, 2 - self.omega, f, t, s)
+        return self.matrix.deflated(f)
 
     def cg(self, rhs: Array, rtol: float, max_iterations: int, definite: bool) -> KrylovResult:
         """`krylov.cg`, fused with the sweeps. The residual is measured after the forward sweep."""

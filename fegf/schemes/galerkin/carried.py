@@ -35,7 +35,7 @@ def solve_carrying(stages: Stages, mixed: MixedForm, guess: Array) -> Path:
     path = stages.path_with(coefficients, pairs.leftover, momenta)
     if rtol == chart.rtol:
         return path
-    return SimplifiedNewton(stages).solve(path)
+    return SimplifiedNewton(stages).solve(stages.measured(path))
 
 
 class CarriedStages(Stages):

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -87,26 +87,29 @@ class Stages:
 
     def path(self, coefficients: Array) -> Path:
         momenta = map(self.chart.metric.force, self.own(coefficients))
-        return self.path_with(coefficients, self.moments(coefficients), momenta)
+        return self.measured(self.path_with(coefficients, self.moments(coefficients), momenta))
+
+    def measured(self, path: Path) -> Path:
+        """With the norm of its residuals, which takes a solve for each."""
+        norm = math.hypot(*map(self.chart.metric.dual_norm, path.residuals))
+        return replace(path, residual_norm=norm if math.isfinite(norm) else math.inf)
 
     def path_with(self, coefficients: Array, moments: Array, momenta: Iterable[Array]) -> Path:
-        """`momenta` are Raⱼ. The moments become the residuals."""
+        """`momenta` are Raⱼ. The moments become the residuals, which are not `measured` yet."""
         chart = self.chart
         dot = chart.layout.dot
         work = 0.0 if self.supply is None else sum(map(dot, self.supply, moments))
         chain = work
         dissipation = 0.0
-        squares = 0.0
         for coefficient, residual, force in zip(self.own(coefficients), moments, momenta, strict=False):
             force *= 1 / chart.tau
             dissipation += dot(coefficient, force)
             chain += dot(coefficient, residual)
             residual += force
             work += chart.imposed.reaction_work(coefficient, residual)
-            squares += chart.metric.dual_norm(free_part(residual, self.dirichlet, in_place=True)) ** 2
-        norm = math.sqrt(squares) if math.isfinite(squares) else math.inf
+            free_part(residual, self.dirichlet, in_place=True)
         speed = math.sqrt(abs(dissipation / chart.tau))
-        return Path(coefficients, moments[:-1], norm, speed, moments[-1], chain, dissipation, work)
+        return Path(coefficients, moments[:-1], math.inf, speed, moments[-1], chain, dissipation, work)
 
     def hessian(self, values: Array, time: float) -> Operator:
         return self.chart.dynamics.functional.hessian(values, time)
